@@ -1,0 +1,219 @@
+"""`Model`: a pure function and its defaults."""
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from ._errors import InputError, ModelError, unknown
+from ._functions import trace_functions
+from ._parts import Choice, Pulse, Timing, Values, flatten
+
+MAX_DELAYS = 12
+
+
+@jax.tree_util.register_static
+class Model:
+    """A population model: `rates(t, y, past, p)` returns the rate of change of each state.
+
+    `y` holds the states, `past[name]` the states one delay ago, and `p` the parameters.
+    Models are immutable. See docs/own-model.md for worked examples.
+
+    Keywords:
+        initial: The starting value of each state. Each is also the parameter `<state>_0`.
+        params: Defaults, as numbers, arrays or `Param`.
+        delays: The parameters that are delays.
+        history: `history(t, p)` gives the states before time 0. By default they are `initial`.
+        positive: Whether the states are populations, or the names of those that are.
+        focus: The state whose cycle is measured. By default, the first in `initial`.
+        seasons: For each season, its (start, end) within the year. `p[season]` is 1 during
+            that season and 0 outside it.
+        pulses: Sudden changes, each a `Pulse`.
+        year: The time after which seasons and pulses repeat, or the parameter that holds it.
+        derived: Named functions `f(t, y, p)`, which are saved and probed like states.
+        choices: Switches between forms of the equations, each a `Choice`.
+        build: Makes the model for other choices, if they change more than the equations.
+        step, until: What `probes` uses when it is given none.
+        name, time_unit, equations, source: Words for tables and plots.
+    """
+
+    def __init__(
+        self,
+        rates: Callable[..., Values],
+        *,
+        initial: Values,
+        params: Values | None = None,
+        delays: Sequence[str] = (),
+        history: Callable[..., Values] | None = None,
+        positive: bool | Collection[str] = True,
+        focus: str | None = None,
+        seasons: Mapping[str, tuple[Timing, Timing]] | None = None,
+        pulses: Sequence[Pulse] = (),
+        year: float | str = 1.0,
+        derived: Mapping[str, Callable[..., Any]] | None = None,
+        choices: Mapping[str, Choice] | None = None,
+        build: Callable[..., "Model"] | None = None,
+        step: float | None = None,
+        until: float | None = None,
+        name: str | None = None,
+        time_unit: str = "",
+        equations: str = "",
+        source: str = "",
+    ) -> None:
+        self._keywords = {k: v for k, v in locals().items() if k != "self"}
+        if not callable(rates):
+            raise ModelError("A model's first argument is its function, rates(t, y, past, p).")
+        if not isinstance(initial, Mapping) or not initial:
+            raise ModelError("`initial` must give each state's starting value: {'n': 0.5}.")
+        starts, self.state_shapes = flatten(initial)
+        own, self.param_shapes = flatten(params or {})
+        self.rates = rates
+        self.states = tuple(starts)
+        self.params = MappingProxyType(own | {f"{s}_0": start for s, start in starts.items()})
+        self.delays = _names(delays)
+        self.history = history
+        self.positive = self.states if positive is True else _names(positive or ())
+        self.focus = focus or self.states[0]
+        self.seasons = MappingProxyType(dict(seasons or {}))
+        self.pulses = (pulses,) if isinstance(pulses, Pulse) else tuple(pulses)
+        self.year = year
+        self.derived = MappingProxyType(dict(derived or {}))
+        self.choices = MappingProxyType(dict(choices or {}))
+        self.step, self.until = step, until
+        self.name: str = name or getattr(rates, "__name__", "model")
+        self.time_unit, self.equations, self.source = time_unit, equations, source
+        self._check_names(own)
+        self._check_calendar()
+        self.check(self.defaults)
+        self._frozen = True
+        trace_functions(self, np.dtype(np.float64))  # so that mistakes surface here
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The default of every parameter, starting values included."""
+        return {name: param.value for name, param in self.params.items()}
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Everything that is saved and probed: the states, then the derived quantities."""
+        return (*self.states, *self.derived)
+
+    @property
+    def seasonal(self) -> bool:
+        """Whether the model has seasons or yearly pulses."""
+        return bool(self.seasons) or any(not pulse.once for pulse in self.pulses)
+
+    def choose(self, **choices: Any) -> "Model":
+        """The model with other forms of the equations, such as `response="II"`."""
+        chosen = {name: choice.value for name, choice in self.choices.items()}
+        for name, value in choices.items():
+            if name not in chosen:
+                raise InputError(unknown("choice", name, chosen))
+            if str(value) not in self.choices[name].options:
+                raise InputError(unknown(name, value, self.choices[name].options))
+        wanted = chosen | {name: str(value) for name, value in choices.items()}
+        return self if wanted == chosen else _chosen(self, tuple(wanted.items()))
+
+    def replace(self, **keywords: Any) -> "Model":
+        """The model with some keywords changed, such as `focus` or `derived`."""
+        return Model(**self._keywords | keywords)
+
+    def check(self, values: Values) -> None:
+        """Refuse values (numbers or arrays) that no run can start from."""
+        for name, value in values.items():
+            value = np.asarray(value)
+            if not np.isfinite(value).all():
+                raise InputError(f"{name} must be finite, not {value[~np.isfinite(value)][0]}.")
+            low = value.min(initial=np.inf)
+            if low < 0 and name in self.delays:
+                raise InputError(f"{name} is a delay, so it cannot be negative ({low:g}).")
+            if low < 0 and name in (f"{state}_0" for state in self.positive):
+                raise InputError(
+                    f"{name} is a population, so it cannot be negative ({low:g}). "
+                    "A model with signed states needs positive=False."
+                )
+            if low < 0 and name in (pulse.at for pulse in self.pulses):
+                raise InputError(f"{name} is a pulse's time, so it cannot be negative ({low:g}).")
+            if low <= 0 and name == self.year:
+                raise InputError(f"{name} is the year's length, so it must be above 0 ({low:g}).")
+
+    def _check_names(self, own: Collection[str]) -> None:
+        in_p = [*own, *(f"{s}_0" for s in self.states), *self.seasons, *self.choices]
+        for group in (in_p, [*self.outputs, "time", "member"], self.delays):
+            name, uses = (Counter(group).most_common(1) or [("", 0)])[0]
+            if uses > 1:
+                raise ModelError(f"The name {name!r} is used twice, or is reserved. Rename it.")
+        for kind, names, valid in (
+            ("parameter in `delays`", self.delays, own),
+            ("state in `positive`", self.positive, self.states),
+            ("focus", [self.focus], self.outputs),
+        ):
+            for name in names:
+                if name not in valid:
+                    raise ModelError(unknown(kind, name, valid))
+        if len(self.delays) > MAX_DELAYS:
+            raise ModelError(f"A model may have {MAX_DELAYS} delays, not {len(self.delays)}.")
+
+    def _check_calendar(self) -> None:
+        if not all(isinstance(pulse, Pulse) for pulse in self.pulses):
+            raise ModelError("Each entry of `pulses` must be an ensemble.Pulse(jump, at=...).")
+        for name, ends in self.seasons.items():
+            if not isinstance(ends, tuple | list) or len(ends) != 2:
+                raise ModelError(f"The season {name!r} needs (start, end), not {ends!r}.")
+        for timing in (self.year, *self.timings):
+            if isinstance(timing, str):
+                if timing not in self.params:
+                    raise ModelError(unknown("parameter in a season or pulse", timing, self.params))
+            elif not callable(timing) and not 0 <= timing < np.inf:
+                raise ModelError(f"A season's or pulse's time must be 0 or more, not {timing}.")
+        if callable(self.year) or self.year == 0:
+            raise ModelError("`year` must be a number above 0, or the name of a parameter.")
+        year = self.defaults[self.year] if isinstance(self.year, str) else self.year
+        for name, ends in self.seasons.items():
+            if any(callable(end) for end in ends):
+                continue
+            start, end = (self.defaults.get(end, end) for end in cast(Any, ends))
+            if max(start, end - start) > year:
+                raise ModelError(
+                    f"The season {name!r}, {start:g} to {end:g}, does not fit in a year of "
+                    f"{year:g}. If time is in days, pass year=365."
+                )
+
+    @property
+    def timings(self) -> list[Timing]:
+        """Each season's start and end, then each pulse's time."""
+        edges = [edge for ends in self.seasons.values() for edge in ends]
+        return [*edges, *(pulse.at for pulse in self.pulses)]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Compiled code is cached by model, so a change in place would go unnoticed.
+        if getattr(self, "_frozen", False):
+            raise AttributeError("Models are immutable. Use model.replace(...).")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self._keywords,)
+
+    def __repr__(self) -> str:
+        chosen = "".join(f", {name}={choice.value}" for name, choice in self.choices.items())
+        return f"<Model {self.name}: {', '.join(self.states)}{chosen}>"
+
+
+def _names(names: Collection[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _rebuilt(keywords: dict[str, Any]) -> Model:
+    return Model(**keywords)
+
+
+@functools.lru_cache(maxsize=128)  # the same choice gives the same model, so nothing recompiles
+def _chosen(model: Model, wanted: tuple[tuple[str, str], ...]) -> Model:
+    if build := model._keywords["build"]:
+        return build(**dict(wanted))
+    old = model.choices
+    return model.replace(choices={k: Choice(v, old[k].options, old[k].meaning) for k, v in wanted})

@@ -1,0 +1,50 @@
+"""The published models. `BUILT_IN` holds them by the names that the command line uses."""
+
+from ._food_chain import GlobalStability, food_chain, global_stability
+from ._kluane import (
+    dimensionless,
+    kluane,
+    kluane_basic,
+    kluane_complex,
+    kluane_lc,
+    kluane_lcg,
+    kluane_lg,
+    with_predation,
+)
+from ._lemmings import barrow, moss_lemming, moss_lemming_seasonal, moss_lemming_smooth
+from ._maturation import hare_lynx, lemming_stoat, lemming_stoat_ode, moose_wolf
+from ._theorems import MossTheorems, moss_theorems
+
+BUILT_IN = {
+    model.name: model
+    for model in (
+        *(lemming_stoat, lemming_stoat_ode, hare_lynx, moose_wolf),
+        *(barrow, moss_lemming_seasonal, moss_lemming_smooth, moss_lemming),
+        *(kluane_basic, kluane_lc, kluane_lg, kluane_lcg, food_chain),
+    )
+}
+
+__all__ = [
+    "BUILT_IN",
+    "GlobalStability",
+    "MossTheorems",
+    "barrow",
+    "dimensionless",
+    "food_chain",
+    "global_stability",
+    "hare_lynx",
+    "kluane",
+    "kluane_basic",
+    "kluane_complex",
+    "kluane_lc",
+    "kluane_lcg",
+    "kluane_lg",
+    "lemming_stoat",
+    "lemming_stoat_ode",
+    "moose_wolf",
+    "moss_lemming",
+    "moss_lemming_seasonal",
+    "moss_lemming_smooth",
+    "moss_theorems",
+    "with_predation",
+]

@@ -1,0 +1,206 @@
+"""Equilibria followed along one parameter, and the points at which their stability changes."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._errors import AccuracyWarning, InputError
+from .._model import Model
+from .._parts import Values
+from ._axes import Axes
+from ._criticality import criticality
+from ._curve import Curve, passes
+from ._equilibria import search
+from ._linear import Face, lags_of
+from ._roots import neutral_band, split_roots
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SEEDS = 21  # values at which equilibria are searched for, so that separate branches are found
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """A bifurcation.
+
+    `kind` is "hopf" (a cycle is born), "fold" (two equilibria meet), "loss" (`species` can no
+    longer persist, or just can), or "branch" (another equilibrium crosses this one).
+    """
+
+    kind: str
+    value: float
+    state: dict[str, float]
+    absent: tuple[str, ...]
+    changes_stability: bool  # false if the equilibrium is unstable on both sides
+    period: float | None = None
+    criticality: str | None = None  # "supercritical", "subcritical" or "degenerate"
+    species: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagram:
+    """`branches` has a row for each point followed: `branch`, `value`, the states and `stable`."""
+
+    model: Model
+    parameter: str
+    points: list[Point]
+    branches: "pd.DataFrame" = dataclasses.field(repr=False)
+
+
+class _Spectrum(NamedTuple):
+    within: np.ndarray
+    invading: np.ndarray
+    counts: np.ndarray  # of unstable roots in each
+    complete: np.ndarray
+
+
+def along(
+    model: Model, name: str, span: tuple[float, float] | None = None, params: Values | None = None
+) -> Diagram:
+    """Follow every equilibrium as `name` crosses `span` (by default its range), round any folds."""
+    import pandas as pd
+
+    axes = Axes(model, params, {name: span})
+    if list(axes.ranges) != [name]:
+        raise InputError("Name one parameter to follow the equilibria along.")
+    points, tables = [], []
+    for number, branch in enumerate(branches(axes)):
+        points += branch.bifurcations()
+        states = np.where(branch.face.present, branch.face.state(branch.points[:, :-1]), 0)
+        table = pd.DataFrame(states, columns=list(axes.model.states))
+        values, stable = (
+            axes.values(branch.points[:, -1:])[:, 0],
+            branch.spectrum.counts.sum(axis=1) == 0,
+        )
+        tables.append(table.assign(branch=number, value=values, stable=stable))
+    low, high = axes.ranges[name]
+    distinct: list[Point] = []
+    for point in sorted(points, key=lambda p: (p.kind != "branch", p.value)):
+        if not any(_same(point, other, 1e-6 * (high - low)) for other in distinct):
+            distinct.append(point)
+    columns = ["branch", "value", *axes.model.states, "stable"]
+    table = (
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    )
+    return Diagram(axes.model, name, sorted(distinct, key=lambda p: p.value), table)
+
+
+def _same(a: Point, b: Point, tolerance: float) -> bool:
+    """Where branches cross, each of them reports the point."""
+    states = np.array([list(p.state.values()) for p in (a, b)])
+    alike = (a.kind, a.species) == (b.kind, b.species) or {a.kind, b.kind} == {"branch", "fold"}
+    return (
+        alike
+        and abs(a.value - b.value) < tolerance
+        and np.allclose(*states, rtol=1e-3, atol=1e-4 * (b.kind == "branch"))
+    )
+
+
+def branches(axes: Axes) -> Iterator["Branch"]:
+    # Uneven, so that no seed sits on a bifurcation at a round number.
+    places = np.clip(
+        np.linspace(0, 1, _SEEDS) + 0.0037 * np.sin(np.arange(_SEEDS) + 1), 1e-4, 1 - 1e-4
+    )
+    for face, members, states in search(axes.model, axes.params(places[:, None])):
+        followed: list[Branch] = []
+        for seed in np.column_stack([states, places[members]]):
+            if not any(passes(branch.points, seed) for branch in followed):
+                followed.append(Branch(axes, face, seed))
+        yield from followed
+
+
+class Branch:
+    """One curve of equilibria. Its `points` hold the face's coordinates, then the place."""
+
+    def __init__(self, axes: Axes, face: Face, seed: np.ndarray) -> None:
+        self.axes, self.face = axes, face
+        self._curve = Curve(
+            lambda x: face.equations(axes.params(x[:, -1:]), x[:, :-1])[0], 1, 0.005
+        )
+        # A species that fades away leads to another face, which has a branch of its own.
+        fading = np.where(face.logs, 14, 100 + np.abs(seed[:-1]))
+        self.points, whole = self._curve.through(
+            seed, lambda x: (np.abs(x - seed)[:-1] > fading).any()
+        )
+        if not whole or not self.spectrum.complete.all():
+            ends = " and ".join(f"{v:.6g}" for v in axes.values(self.points[[0, -1], -1:])[:, 0])
+            fault = (
+                "could not be followed beyond"
+                if not whole
+                else "has too many roots to find between"
+            )
+            message = f"A branch of equilibria {fault} {ends}, so points may be missing."
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+    @functools.cached_property
+    def spectrum(self) -> _Spectrum:
+        return self._spectrum(self.points)
+
+    def bifurcations(self) -> list[Point]:
+        counts, found = self.spectrum.counts, []
+        for i in np.flatnonzero((np.diff(counts, axis=0) != 0).any(axis=1)):
+            ends = self.points[i], self.points[i + 1]
+            around = self.points[max(i - 1, 0) : i + 3, -1]
+            turns = len(set(np.sign(np.diff(around)))) > 1
+            found += self._locate(*ends, counts[i], counts[i + 1], turns)
+        return found
+
+    def _locate(
+        self, a: np.ndarray, b: np.ndarray, before: np.ndarray, after: np.ndarray, turns: bool
+    ) -> list[Point]:
+        """Bisect for every change in the number of unstable roots between two points."""
+        if (before == after).all():
+            return []
+        if np.abs(a - b).max() < 1e-11:
+            return self._classify((a + b) / 2, before, after, turns)
+        middle = self._curve.between(a, b, 0.5) if np.abs(a - b).max() > 1e-7 else (a + b) / 2
+        if not np.linalg.norm(middle - a) < 0.75 * np.linalg.norm(b - a):
+            middle = (a + b) / 2
+        counts = self._spectrum(middle[None]).counts[0]
+        return self._locate(a, middle, before, counts, turns) + self._locate(
+            middle, b, counts, after, turns
+        )
+
+    def _classify(
+        self, x: np.ndarray, before: np.ndarray, after: np.ndarray, turns: bool
+    ) -> list[Point]:
+        face, model, params = self.face, self.axes.model, self.axes.params(x[None, -1:])
+        state = face.state(x[:-1])
+        point = functools.partial(
+            Point,
+            value=self.axes.values(x[-1:]).item(),
+            state=dict(zip(model.states, np.where(face.present, state, 0).tolist(), strict=True)),
+            absent=face.absent,
+            changes_stability=bool(min(before.sum(), after.sum()) == 0),
+        )
+        spectrum, found = self._spectrum(x[None]), []
+        jacobians = face.equations(params, x[None, :-1])[2]
+        if before[0] != after[0]:
+            root = spectrum.within[0, np.nanargmin(np.abs(spectrum.within[0].real))]
+            if abs(root.imag) > 1e4 * abs(root.real) and (before[0] - after[0]) % 2 == 0:
+                kind = criticality(face, params[0], state, jacobians, abs(root.imag))
+                found.append(
+                    point("hopf", period=float(2 * np.pi / abs(root.imag)), criticality=kind)
+                )
+            elif (np.abs(x[:-1] - np.median(self.points[:, :-1], axis=0)) < 9)[face.logs].all():
+                found.append(point("fold" if turns else "branch"))
+        if (before[1] - after[1]) % 2:
+            growth = jacobians[0].sum(axis=0)[~face.present][:, ~face.present]
+            values, vectors = np.linalg.eig(growth)
+            invader = np.abs(vectors[:, np.abs(values).argmin()]).argmax()
+            found.append(point("loss", species=face.absent[invader]))
+        return found
+
+    def _spectrum(self, points: np.ndarray) -> _Spectrum:
+        params = self.axes.params(points[:, -1:])
+        with np.errstate(all="ignore"):
+            jacobians = self.face.equations(params, points[:, :-1])[2]
+        lags = np.maximum(lags_of(self.axes.model, params), 0)
+        *roots, complete = split_roots(jacobians, lags, self.face.present)
+        counts = np.column_stack([(part.real > neutral_band(part)).sum(axis=1) for part in roots])
+        return _Spectrum(roots[0], roots[1], counts, complete)

@@ -1,0 +1,37 @@
+"""What `fitting` and `popcycles` borrow from `ensemble`. It is not part of the stable interface."""
+
+from ._criteria import PROMISES
+from ._design import ranges_of, require_size, whole_number
+from ._errors import require_known, unknown
+from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save_table
+from ._gradients import probe_gradients
+from ._labels import label_of, unit_of
+from ._mistakes import users_frame
+from ._params import positive, resolve, resolve_one
+from ._parts import Values, checked_range
+from ._progress import progress_bar
+
+__all__ = [
+    "PICTURES",
+    "PROMISES",
+    "TABLES",
+    "PathLike",
+    "Values",
+    "check_output",
+    "checked_range",
+    "label_of",
+    "positive",
+    "probe_gradients",
+    "progress_bar",
+    "ranges_of",
+    "replacing",
+    "require_known",
+    "require_size",
+    "resolve",
+    "resolve_one",
+    "save_table",
+    "unit_of",
+    "unknown",
+    "users_frame",
+    "whole_number",
+]
