@@ -1,0 +1,48 @@
+"""The box of free parameters, seen by the optimisers as a unit cube."""
+
+import dataclasses
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """A positive range that spans a factor of 100 or more is searched in logs."""
+
+    ranges: dict[str, tuple[float, float]]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.ranges)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The parameters at `points` of the cube. The last axis runs over `names`."""
+        low, high, logs, span = self._axes()
+        values = np.where(logs, low * np.exp(points * span * logs), low + points * span)
+        return np.clip(values, low, high)
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """The derivative of each value along its own axis."""
+        *_, logs, span = self._axes()
+        return np.where(logs, self.values(points), 1) * span
+
+    def points(self, values: np.ndarray) -> np.ndarray:
+        """The points of the cube that are nearest to `values`."""
+        low, high, logs, span = self._axes()
+        values = np.clip(values, low, high)
+        with np.errstate(all="ignore"):
+            return np.where(logs, np.log(values / low), values - low) / span
+
+    def spread(self, number: int, seed: int) -> np.ndarray:
+        """Points that fill the cube evenly."""
+        from scipy.stats import qmc
+
+        return qmc.Sobol(len(self.ranges), rng=seed).random_base2((number - 1).bit_length())[
+            :number
+        ]
+
+    def _axes(self) -> tuple[np.ndarray, ...]:
+        low, high = np.array(list(self.ranges.values()), float).reshape(-1, 2).T
+        logs = (low > 0) & (high >= 100 * low)
+        ratio = np.where(logs, high, 1) / np.where(logs, low, 1)
+        return low, high, logs, np.where(logs, np.log(ratio), high - low)
