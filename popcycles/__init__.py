@@ -1,0 +1,1 @@
+"""The command line. Models and sweeps are in `ensemble`, and fits in `fitting`."""

@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..options import Json, ModelName, Plot, Precision, Settings, Solver
+from ..printing import print_json, print_table
+
+
+def simulate(
+    model: ModelName,
+    until: Annotated[float, Option(help="The time to stop at.")],
+    settings: Settings = None,
+    step: Annotated[
+        float | None, Option(help="The solver's step. [default: chosen for you]")
+    ] = None,
+    every: Annotated[float | None, Option(help="The time between rows.")] = None,
+    precision: Precision = "float64",
+    solver: Solver = "fixed",
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write a .csv or .nc file.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Follow one parameter set through time."""
+    import ensemble
+    from ensemble.support import TABLES, check_output
+
+    from ..parsing import check_plot, model_and_params
+
+    chosen, params = model_and_params(model, settings)
+    if out:
+        check_output(out, TABLES)
+    check_plot(plot)
+    run = ensemble.simulate(
+        chosen, params, until=until, step=step, every=every, precision=precision, solver=solver
+    )
+    if out:
+        ensemble.save(run, out)
+    if plot:
+        ensemble.plot.save(ensemble.plot.trajectory(run), plot)
+
+    columns = {name: run[name].values for name in ("time", *chosen.outputs)}
+    if as_json:
+        print_json(columns | {"reliable_until": run.reliable_until})
+    elif out:
+        print(f"Wrote {run.sizes['time']:,} rows to {out}.")
+    else:
+        last = run.sizes["time"] - 1
+        rows = sorted({round(i * last / 10) for i in range(11)})
+        print_table([list(columns), *([float(x[i]) for x in columns.values()] for i in rows)])
+        print("For every row, add --out FILE.csv.")

@@ -1,0 +1,30 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A built-in model's name, or file.py:name.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or a choice. May repeat."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
+Precision = Annotated[str, Option(help="float64, or float32 for more speed and less accuracy.")]
+Threads = Annotated[int | None, Option(help="The most cores to use. [default: all]")]
+Step = Annotated[float | None, Option(help="The longest step to use. [default: chosen for you]")]
+Until = Annotated[float | None, Option(help="The time at which an unsettled run is given up.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Solver = Annotated[
+    str, Option(help="fixed; or, far slower, diffrax's adaptive, or implicit for stiff models.")
+]
+Time = Annotated[str | None, Option(help="The column of times, or `rows`, if it is not plain.")]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet, or the R file's object.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, if the file leaves it open.")]
+Dates = Annotated[str | None, Option(help="dmy or mdy, if the file leaves it open.")]
+Lyapunov = Annotated[bool, Option("--lyapunov", help="Add the largest Lyapunov exponent.")]
+Encoding = Annotated[str | None, Option(help="The file's code page, such as cp1251.")]
