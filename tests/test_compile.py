@@ -1,0 +1,78 @@
+"""The fast paths against the plain ones."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ensemble
+from ensemble import _compile, _elementary
+from ensemble._program import Program
+
+SPECIAL = [0, 1, -1, np.inf, -np.inf, np.nan]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("name", "largest"), [("log", 30), ("expm1", 1.5), ("arctan", 30), ("sin", 3), ("cos", 3)]
+)
+def test_elementary_functions(name, largest, dtype):
+    random = np.random.default_rng(0)
+    sizes = np.append(10 ** random.uniform(-20, largest, 2000), random.uniform(0, 5, 2000))
+    x = np.append(sizes * random.choice([-1, 1], 4000), SPECIAL).astype(dtype)
+    ours, eps = getattr(_elementary, name), np.finfo(dtype).eps
+    with jax.enable_x64(dtype == np.float64), np.errstate(all="ignore"):
+        found, expected = _compile.compiled(ours, True)(x), getattr(np, name)(x.astype(float))
+        np.testing.assert_allclose(
+            found, expected, rtol=8 * eps, atol=eps * (name in ("sin", "cos"))
+        )
+        np.testing.assert_allclose(
+            jax.grad(ours)(0.7), jax.grad(getattr(jnp, name))(0.7), rtol=1e-6
+        )
+
+
+def test_power(x64):
+    x, y = np.meshgrid([0, 1e-9, 0.3, 1, 7, -2, np.inf], [0, 1, 2, 3, -1, 0.5, -0.3, 9.65])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(_elementary.power(x, y), x**y, rtol=1e-13)
+    assert jax.grad(_elementary.power, (0, 1))(2.0, 3.0) == pytest.approx((12, 8 * np.log(2)))
+
+
+def everything(p, x, y):
+    pair, matrix = jnp.stack([x, y]), jnp.array([[1.0, 2.0], [3.0, 4.0]], x.dtype)
+    unary = "abs ceil floor round sign exp expm1 log log1p sqrt square tanh arctan sin cos negative"
+    return [getattr(jnp, name)(x) for name in unary.split()] + [
+        *(x % y, x**y, x**3, x / y - p[0], jax.lax.rsqrt(x), jax.lax.clamp(x / 2, y, x)),
+        *(jnp.maximum(x, y), jnp.minimum(x, y), jax.nn.sigmoid(x), jax.nn.softplus(x)),
+        jnp.where(((x > y) | (x < 1) | (x == y)) & ~(y >= 2) & (y <= 5) & (x != 3), x, y),
+        *(pair.sum(), pair.max(), pair.min(), (jnp.transpose(matrix * x) @ pair)[0]),
+        jnp.concatenate([pair, jnp.arange(2) * x]).reshape(2, 2)[1, 1],
+        jnp.unstack(jax.lax.stop_gradient(jnp.copy(pair)))[1],
+        jax.grad(lambda z: z * z)(x),
+        (jnp.full(2, x) * pair).sum(),
+        jax.nn.relu(x - 1),
+    ]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_compiler_settings_change_no_checked_primitive(dtype):
+    x, y = np.random.default_rng(0).uniform(0.1, 4, (2, 64)).astype(dtype)
+    scalar = jax.ShapeDtypeStruct((), dtype)
+    with jax.enable_x64(dtype == np.float64):
+        program = Program(everything, (scalar, scalar), params=[scalar])
+        assert program.primitives == _compile.CHECKED
+        fast = _compile.one_kernel(lambda x, y: program.bind(y[None])(x, y), True)
+        plain = jax.vmap(lambda x, y: everything([y], x, y))(x, y)
+        eps = np.finfo(dtype).eps
+        np.testing.assert_allclose(
+            _compile.compiled(fast, True)(x, y), plain, rtol=32 * eps, atol=32 * eps
+        )
+
+
+def test_a_model_with_other_primitives_takes_the_plain_path():
+    model = ensemble.Model(
+        lambda t, y, past, p: {"n": jnp.sort(jnp.arctan2(jnp.array([2.0, 1.0]), 1))[0] - y["n"]},
+        initial={"n": 3},
+    )
+    assert not _compile.tunable(model)
+    assert ensemble.measure(model)["n_mean"] == pytest.approx(np.pi / 4, rel=1e-5)
