@@ -80,14 +80,14 @@ class Layout(NamedTuple):
 
 def idle_lanes(layout: Layout, used: int) -> Lanes:
     """An empty block, whose ring uses `used` of its slots."""
-    lanes = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), _shapes(layout))
+    lanes = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lane_shapes(layout))
     return lanes._replace(
         jobs=layout.no_jobs(layout.lanes), ring=lanes.ring._replace(used=np.int32(used))
     )
 
 
 @functools.lru_cache(maxsize=256)
-def _shapes(layout: Layout) -> Lanes:
+def lane_shapes(layout: Layout) -> Lanes:
     model, dtype, aligned, slots, lanes = layout[:5]
 
     def build(jobs: Jobs) -> Lanes:

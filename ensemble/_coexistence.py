@@ -46,6 +46,8 @@ def coexistence(
     names = [f"{state}_0" for state in model.states]
     if set(names) & set(plan.design.names):
         raise InputError("The design varies a starting value, which `starts` would override.")
+    if keywords.get("store"):
+        raise InputError("Several starts cannot go into a store. Write a .nc or .csv file.")
     number = len(starts) if isinstance(starts, Sequence) else starts
     if whole_number("The number of starts", number, 2) * size > MAX_RUNS:
         raise InputError(f"That makes {number * size:,} runs, and the limit is {MAX_RUNS:,}.")

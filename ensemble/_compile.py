@@ -34,11 +34,11 @@ _OPTIONS = {
 
 
 @functools.lru_cache(maxsize=256)
-def tunable(model: Model, platform: str = "cpu") -> bool:
+def tunable(model: Model, platform: str | None = None) -> bool:
     """Whether the settings may be used for this model."""
     functions = trace_functions(model, np.dtype(np.float64))
     programs = (functions.rates, functions.history, functions.derived, *functions.jumps)
-    return platform == "cpu" and all(
+    return (platform or jax.default_backend()) == "cpu" and all(
         program.primitives <= CHECKED and "atan" not in program.nested_primitives
         for program in (*programs, functions.calendar)
     )
@@ -46,6 +46,8 @@ def tunable(model: Model, platform: str = "cpu") -> bool:
 
 def once(values: _T) -> _T:
     """Have `values` worked out once. XLA would repeat the work for everything that uses them."""
+    if jax.default_backend() != "cpu":
+        return values
     return set_xla_metadata(_barrier(values), inlineable="false")
 
 

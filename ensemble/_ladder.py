@@ -12,19 +12,18 @@ import numpy as np
 from ._accuracy import excess, margin
 from ._block import Jobs, Outcomes
 from ._criteria import criteria
+from ._devices import block_sizes, devices_for
 from ._lyapunov import exponents
 from ._measure import probe_names
 from ._model import Model
 from ._pace import first_step
-from ._pool import QUEUE, Pool, suitable
+from ._pool import Pool, suitable
 from ._record import STAGE
 from ._regime import Regime
 
 MAX_REFINEMENT = 2**13  # of a member's first step
 MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
 MAX_STEPS_UNTIL = 2**26
-
-_TICKETS, _INTAKE = 4096, QUEUE // 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,18 +57,27 @@ Source = Callable[[int], tuple[np.ndarray, np.ndarray]]
 class Ladder:
     """One thread's members. Each holds a *ticket*: its column in this object's tables."""
 
-    def __init__(self, model: Model, settings: Settings, report: Callable[[Results], None]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        report: Callable[[Results], None],
+        devices: tuple[Any, ...] = (),
+    ) -> None:
         """`report` is called often, at times with no members."""
         self._model, self._settings, self._report = model, settings, report
         self._dtype = dtype = np.dtype(settings.precision)
+        self._devices = devices or devices_for(None)
+        self._intake = block_sizes(self._devices[0].platform).queue * len(self._devices) // 2
+        tickets = 16 * self._intake
         self._pools: dict[tuple[bool, int], Pool] = {}
-        self._free = np.arange(_TICKETS, dtype=np.int32)
-        self._member, self._steps = np.zeros((2, _TICKETS), np.int64)
-        self._params = np.zeros((len(model.params), _TICKETS), dtype)
-        self._step, self._finest, self._mismatch = np.ones((3, _TICKETS), dtype)
-        self._jitter = np.zeros((2, _TICKETS), dtype)
-        self._splits = np.ones(_TICKETS, np.int32)
-        self._probes = np.zeros((len(probe_names(model)), _TICKETS), dtype)
+        self._free = np.arange(tickets, dtype=np.int32)
+        self._member, self._steps = np.zeros((2, tickets), np.int64)
+        self._params = np.zeros((len(model.params), tickets), dtype)
+        self._step, self._finest, self._mismatch = np.ones((3, tickets), dtype)
+        self._jitter = np.zeros((2, tickets), dtype)
+        self._splits = np.ones(tickets, np.int32)
+        self._probes = np.zeros((len(probe_names(model)), tickets), dtype)
 
     def run(self, source: Source) -> None:
         """Measure every member of `source`."""
@@ -78,8 +86,8 @@ class Ladder:
             while True:
                 pools = [pool for pool in self._pools.values() if len(pool.waiting) + pool.running]
                 pool = max(pools, key=lambda p: (len(p.waiting), p.running), default=None)
-                if more and len(self._free) and (pool is None or len(pool.waiting) < _INTAKE):
-                    members, params = source(min(len(self._free), _INTAKE))
+                if more and len(self._free) and (pool is None or len(pool.waiting) < self._intake):
+                    members, params = source(min(len(self._free), self._intake))
                     if more := len(members) > 0:
                         self._admit(members, params)
                 elif pool is None:
@@ -91,7 +99,7 @@ class Ladder:
         tickets, self._free = np.split(self._free, [len(members)])
         self._member[tickets], self._params[:, tickets] = members, params
         self._steps[tickets], self._splits[tickets], self._probes[:, tickets] = 0, 1, np.nan
-        padded = self._params[:, np.resize(tickets, _INTAKE)]
+        padded = self._params[:, np.resize(tickets, self._intake)]
         step = np.asarray(_first_step(self._model)(padded))[: len(members)]
         if self._settings.step:  # the first run only checks the second
             step = np.minimum(step, 2 * self._settings.step)
@@ -107,7 +115,7 @@ class Ladder:
         possible = (used > 0) & (step / splits >= self._finest[tickets])
         for key in set(zip(aligned[possible].tolist(), used[possible].tolist(), strict=True)):
             if key not in self._pools:
-                self._pools[key] = Pool(self._model, self._dtype, *key)
+                self._pools[key] = Pool(self._model, self._dtype, *key, self._devices)
             mine = tickets[possible & (aligned == key[0]) & (used == key[1])]
             self._pools[key].waiting = np.concatenate([self._pools[key].waiting, mine])
         if len(lost := tickets[~possible]):

@@ -25,7 +25,9 @@ _TOLERANCE = 1e-8
 class OneByOne:
     """One thread's members."""
 
-    def __init__(self, model: Model, settings: Settings, report: Callable[[Results], None]) -> None:
+    def __init__(
+        self, model: Model, settings: Settings, report: Callable[[Results], None], _devices: Any
+    ) -> None:
         self._model, self._settings, self._report = model, settings, report
 
     def run(self, source: Source) -> None:

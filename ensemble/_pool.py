@@ -1,5 +1,6 @@
 """The host's side of a block: which block suits a run, and the runs that wait for it."""
 
+import collections
 import functools
 import threading
 from collections.abc import Callable
@@ -8,13 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._block import Jobs, Layout, Outcomes, idle_lanes, run_block
+from ._block import Jobs, Layout, Outcomes, idle_lanes, lane_shapes, run_block
 from ._compile import compiled, tunable
+from ._devices import block_sizes
 from ._mesh import breaks
 from ._model import Model
 from ._past import can_align
 
-LANES, QUEUE = 64, 512
 # A ring uses the fewest of these slots that will do, so that it stays in the cache. Only its full
 # size is compiled in, and there are two of those.
 USED = np.array([2**7, 2**11, 2**16])
@@ -48,39 +49,82 @@ def _longest_delay(model: Model, params: np.ndarray) -> np.ndarray:
 
 
 class Pool:
-    """A block, and the tickets that wait for it."""
+    """A block on each device, and the tickets that wait for them.
 
-    def __init__(self, model: Model, dtype: np.dtype, aligned: bool, used: int) -> None:
-        slots = max(used, int(USED[1]))
-        self._layout = Layout(model, dtype, aligned, slots, LANES, QUEUE, tunable(model))
-        self._lanes = idle_lanes(self._layout, used)
+    Every array that passes to or from the blocks has one more axis in front, over the devices.
+    """
+
+    def __init__(
+        self, model: Model, dtype: np.dtype, aligned: bool, used: int, devices: tuple[Any, ...]
+    ) -> None:
+        self._layout = layout_for(model, dtype, aligned, used, devices[0].platform)
+        self._devices = devices
+        self._lanes = _for_each(idle_lanes(self._layout, used), len(devices))
         self.waiting = np.zeros(0, np.int32)
-        self.running = 0
+        self._running = np.zeros(len(devices), int)
+
+    @property
+    def running(self) -> int:
+        return int(self._running.sum())
 
     def work(self, jobs_for: Callable[[np.ndarray], Jobs]) -> Outcomes:
-        """Run the block for a while, and return what finished."""
-        tickets = self.waiting[:QUEUE]
-        queue = jobs_for(np.pad(tickets, (0, QUEUE - len(tickets))))
+        """Run the blocks for a while, and return what finished."""
+        layout, devices = self._layout, len(self._devices)
+        shares = [self.waiting[i : layout.queue * devices : devices] for i in range(devices)]
+        waiting = np.array([len(share) for share in shares], np.int32)
+        queues = [jobs_for(np.pad(share, (0, layout.queue - len(share)))) for share in shares]
         # With too few jobs to fill the lanes, come back soon for the ones that follow from them.
-        drain = len(tickets) + self.running <= LANES
-        budget = np.int32(_BUDGET // 16 if drain else _BUDGET)
-        arguments = (self._lanes, queue, np.int32(len(tickets)), np.bool_(drain), budget)
-        self._lanes, *returned = _runner(self._layout)(*arguments)
+        drain = waiting + self._running <= layout.lanes
+        budget = np.where(drain, _BUDGET // 16, _BUDGET).astype(np.int32)
+        queue = jax.tree.map(lambda *parts: np.stack(parts), *queues)
+        with _compiling[layout]:  # or each thread would compile its own copy
+            run = _compile(layout, self._devices)
+        self._lanes, *returned = run(self._lanes, queue, waiting, drain, budget)
         outcomes, taken, finished = jax.tree.map(np.asarray, returned)
-        self.waiting, self.running = self.waiting[taken:], self.running + int(taken - finished)
-        return Outcomes(*(x[..., :finished] for x in outcomes))
+        started = np.concatenate([np.arange(n) * devices + i for i, n in enumerate(taken)])
+        self.waiting, self._running = (
+            np.delete(self.waiting, started),
+            self._running + taken - finished,
+        )
+        return Outcomes(
+            *(
+                np.concatenate([x[i, ..., :n] for i, n in enumerate(finished)], axis=-1)
+                for x in outcomes
+            )
+        )
 
 
-_compiling = threading.Lock()
+def layout_for(model: Model, dtype: np.dtype, aligned: bool, used: int, platform: str) -> Layout:
+    slots = max(used, int(USED[1]))
+    sizes = block_sizes(platform, slots * bool(model.delays), len(model.states))
+    return Layout(model, dtype, aligned, slots, *sizes, tunable(model, platform))
 
 
-def _runner(layout: Layout) -> Any:
-    with _compiling:  # or each thread would compile its own copy
-        return _compile(layout)
+def sharded_block(layout: Layout, devices: tuple[Any, ...]) -> tuple[Any, Any]:
+    """`run_block` on all devices at once, and arguments of the shapes that it takes."""
+
+    def on_one_device(*arguments: Any) -> Any:
+        results = run_block(layout, *jax.tree.map(lambda x: x[0], arguments))
+        return jax.tree.map(lambda x: x[None], results)
+
+    mesh, split = jax.sharding.Mesh(np.array(devices), ("device",)), jax.P("device")
+    run = jax.shard_map(on_one_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    sharding = jax.NamedSharding(mesh, split)
+    one = (lane_shapes(layout), layout.no_jobs(layout.queue), np.int32(0), np.False_, np.int32(0))
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((len(devices), *x.shape), x.dtype), one)
+    return compiled(
+        run, layout.tuned, donate_argnums=0, in_shardings=sharding, out_shardings=sharding
+    ), shapes
+
+
+def _for_each(tree: Any, devices: int) -> Any:
+    return jax.tree.map(lambda x: np.broadcast_to(x, (devices, *x.shape)), tree)
+
+
+_compiling: dict[Layout, threading.Lock] = collections.defaultdict(threading.Lock)
 
 
 @functools.lru_cache(maxsize=128)
-def _compile(layout: Layout) -> Any:
-    run = compiled(functools.partial(run_block, layout), layout.tuned, donate_argnums=0)
-    lanes, queue = idle_lanes(layout, 1), layout.no_jobs(layout.queue)
-    return run.lower(lanes, queue, np.int32(0), np.False_, np.int32(0)).compile()
+def _compile(layout: Layout, devices: tuple[Any, ...]) -> Any:
+    run, shapes = sharded_block(layout, devices)
+    return run.lower(*shapes).compile()

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    label: str, total: int, show: bool | None, done: int = 0
+) -> Iterator[Callable[[int], None]]:
     """Gives a function that counts work done. `show=None` shows a bar only on a terminal."""
     if not (sys.stderr.isatty() if show is None else show):
         yield lambda _: None
@@ -24,5 +26,5 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
         console=console,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=min(total, bar.tasks[0].completed + done))
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda more: bar.update(task, completed=min(total, bar.tasks[0].completed + more))

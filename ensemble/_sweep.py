@@ -4,17 +4,18 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ._design import Design, grid
+from ._devices import block_sizes, devices_for
 from ._errors import AccuracyWarning, InputError
+from ._files import PathLike
 from ._ladder import Results, Settings
 from ._model import Model
 from ._parts import Values
 from ._plan import Plan, make_plan
-from ._pool import LANES
 from ._progress import progress_bar
 from ._regime import Regime
 from ._threads import run_members, thread_count
@@ -22,7 +23,7 @@ from ._threads import run_members, thread_count
 if TYPE_CHECKING:
     import xarray as xr
 
-_PIECE = 8192  # members whose parameters are worked out at a time
+_PIECE = 32_768  # members whose parameters are worked out at a time
 
 
 def sweep(
@@ -36,7 +37,10 @@ def sweep(
     max_steps: int | None = None,
     solver: str = "fixed",
     lyapunov: bool = False,
+    store: PathLike | None = None,
     threads: int | None = None,
+    device: str | None = None,
+    client: Any = None,
     progress: bool | None = None,
     details: bool = False,
 ) -> "xr.Dataset":
@@ -53,7 +57,11 @@ def sweep(
         solver: "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models. Those run
             one member at a time, and are far slower.
         lyapunov: Add the largest Lyapunov exponent, which takes about ten times as long.
+        store: A `.zarr` folder to fill as members finish. The same call continues it after an
+            interruption. The result is then read from it as needed, and not held in memory.
         threads: The most cores to use. By default, all that the process may.
+        device: "cpu" or "gpu". Members are spread over all local devices of that kind.
+        client: A Dask distributed Client, whose workers then do the work.
         progress: Whether to show a progress bar. By default, only on a terminal.
         details: Add each member's step and duration, and its total number of steps.
     """
@@ -69,47 +77,93 @@ def sweep(
         lyapunov=lyapunov,
         details=details,
     )
-    return plan.dataset(in_memory(plan, threads, progress))
+    thread_count(threads), devices_for(device)  # refused now, before a store is made
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError("`client` must be a dask.distributed.Client.")
+    workers = Workers(threads, device, client, progress)
+    if store is not None:
+        return _in_store(plan, store, workers)
+    return plan.dataset(in_memory(plan, workers))
 
 
 def measure(model: Model, params: Values | None = None, **keywords: Any) -> dict[str, Any]:
     """The probes of one parameter set, as a dict. The keywords are `sweep`'s on accuracy."""
-    found = in_memory(make_plan(model, grid(), params, **keywords), 1, False)
+    found = in_memory(make_plan(model, grid(), params, **keywords), Workers(progress=False))
     return {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in found.items()}
 
 
-def in_memory(plan: Plan, threads: int | None, progress: bool | None) -> dict[str, np.ndarray]:
+class Workers(NamedTuple):
+    """Where a sweep runs, none of which changes its result."""
+
+    threads: int | None = None
+    device: str | None = None
+    client: Any = None
+    progress: bool | None = None
+
+
+def in_memory(plan: Plan, workers: Workers) -> dict[str, np.ndarray]:
     """Run the plan, and return a flat array for each variable."""
     size = plan.design.size
-    _require_memory(plan)
+    require_memory(plan)
     rows = np.full((len(plan.variables), size), np.nan, plan.settings.precision)
+
+    def keep(results: Results) -> None:
+        rows[:, results.member] = plan.rows(results)
+
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
-    stalled = 0
-    with progress_bar(plan.model.name, size, progress) as advance:
+    _run(plan, pieces, size, keep, workers)
+    return dict(zip(plan.variables, rows, strict=True))
+
+
+def _in_store(plan: Plan, path: PathLike, workers: Workers) -> "xr.Dataset":
+    import xarray as xr
+
+    from ._store import open_store
+
+    with open_store(path, plan) as store:
+        _run(plan, store.pending(), sum(map(len, store.pending())), store.add, workers)
+    return xr.open_zarr(os.path.expanduser(path), chunks=None)[list(plan.variables)]
+
+
+def _run(
+    plan: Plan,
+    pending: Iterable[np.ndarray],
+    members: int,
+    keep: Callable[[Results], None],
+    workers: Workers,
+) -> None:
+    """Measure the `pending` members, of which there are `members`."""
+    size, stalled = plan.design.size, 0
+    with progress_bar(plan.model.name, size, workers.progress, size - members) as advance:
 
         def report(results: Results) -> None:
             nonlocal stalled
             stalled += ((results.probes[0] == Regime.UNSETTLED) & (results.peaks < 4)).sum()
-            rows[:, results.member] = plan.rows(results)
+            keep(results)
             advance(len(results.member))
 
-        run_plan(plan, pieces, size, report, threads)
+        if workers.client is not None:
+            from ._cluster import run_on_cluster
+
+            share = max(
+                math.ceil(members / max(4 * sum(workers.client.nthreads().values()), 1)), 128
+            )
+            run_on_cluster(
+                workers.client, plan.model, plan.settings, plan.source(pending, share), report
+            )
+        else:
+            lanes = block_sizes("cpu").lanes if plan.settings.solver == "fixed" else 1
+            threads = max(1, min(thread_count(workers.threads), math.ceil(members / lanes)))
+            devices = devices_for(workers.device)
+            if devices[0].platform != "cpu" or (len(devices) > 1 and lanes > 1):
+                # One thread drives them all. `threads` caps CPU devices, which are threads too.
+                devices, threads = (
+                    devices[: workers.threads if devices[0].platform == "cpu" else None],
+                    1,
+                )
+            source = plan.source(pending, math.ceil(members / threads))
+            run_members(plan.model, plan.settings, source, report, threads, devices)
     _warn_if_stiff(plan, stalled)
-    return dict(zip(plan.variables, rows, strict=True))
-
-
-def run_plan(
-    plan: Plan,
-    pending: Iterable[np.ndarray],
-    members: int,
-    report: Callable[[Results], None],
-    threads: int | None,
-) -> None:
-    """Measure the `pending` members, of which there are `members`, on this machine."""
-    lanes = LANES if plan.settings.solver == "fixed" else 1
-    threads = max(1, min(thread_count(threads), math.ceil(members / lanes)))
-    source = plan.source(pending, math.ceil(members / threads))
-    run_members(plan.model, plan.settings, source, report, threads)
 
 
 def _warn_if_stiff(plan: Plan, stalled: int) -> None:
@@ -120,11 +174,11 @@ def _warn_if_stiff(plan: Plan, stalled: int) -> None:
             "changing slowly. There the model is too stiff for fixed steps, or is close to a "
             "threshold. Use solver='implicit' (--solver implicit) for them.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
-def _require_memory(plan: Plan) -> None:
+def require_memory(plan: Plan) -> None:
     # Twice the numbers, for the copies that labelling and saving make, and the regime as a word.
     needed = plan.design.size * (16 * (len(plan.variables) + len(plan.design.names)) + 40)
     try:

@@ -41,6 +41,7 @@ def run_members(
     source: Source,
     report: Callable[[Results], None],
     threads: int,
+    devices: tuple[Any, ...] = (),
 ) -> None:
     """Measure all of `source`. Only one thread at a time is inside `source` or `report`."""
     lock, stop = threading.Lock(), threading.Event()
@@ -61,7 +62,10 @@ def run_members(
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            running = [pool.submit(worker(model, settings, give).run, take) for _ in range(threads)]
+            running = [
+                pool.submit(worker(model, settings, give, devices).run, take)
+                for _ in range(threads)
+            ]
             done, _ = wait(running, return_when=FIRST_EXCEPTION)
         finally:
             stop.set()

@@ -14,7 +14,7 @@ from ._measure import probe_names
 from ._model import Model
 from ._plan import make_plan
 from ._regime import Regime
-from ._sweep import in_memory
+from ._sweep import Workers, in_memory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +59,7 @@ def verify(
     if result.attrs.get("model") != model.name or "regime" not in result:
         raise InputError(f"The result is not a sweep of {model.name}.")
     model = model.choose(**json.loads(result.choices))
-    names, regimes = probe_names(model), result.regime.values
+    names, regimes = probe_names(model), result.regime.values.astype(object)
     trusted = np.flatnonzero(np.isin(regimes, [str(r) for r in Regime if r < Regime.UNSETTLED]))
     if not len(trusted):
         return Verification(0, 0, 0, np.nan, "", {}, False)
@@ -74,7 +74,7 @@ def verify(
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
     plan = make_plan(model, design, None, solver=solver, max_steps=2**18)
-    second = np.array(list(in_memory(plan, None, False).values()))
+    second = np.array(list(in_memory(plan, Workers(progress=False)).values()))
     codes = [Regime[word.upper()] for word in column("regime")]
     first = np.array([codes, *map(column, names[1:])], result.period.dtype)
 

@@ -4,12 +4,14 @@ from ._criteria import PROMISES
 from ._design import ranges_of, require_size, whole_number
 from ._errors import require_known, unknown
 from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save_table
+from ._fingerprint import fingerprint, same_model
 from ._gradients import probe_gradients
 from ._labels import label_of, unit_of
 from ._mistakes import users_frame
 from ._params import positive, resolve, resolve_one
 from ._parts import Values, checked_range
 from ._progress import progress_bar
+from ._shooting import guess_step, shoot, slots_for
 
 __all__ = [
     "PICTURES",
@@ -19,6 +21,8 @@ __all__ = [
     "Values",
     "check_output",
     "checked_range",
+    "fingerprint",
+    "guess_step",
     "label_of",
     "positive",
     "probe_gradients",
@@ -29,7 +33,10 @@ __all__ = [
     "require_size",
     "resolve",
     "resolve_one",
+    "same_model",
     "save_table",
+    "shoot",
+    "slots_for",
     "unit_of",
     "unknown",
     "users_frame",

@@ -48,7 +48,7 @@ def demo(
         fitted = {k: f.free | {"matched": f.matched, "total": f.total} for k, f in fits.items()}
         summary = {"members": design.size, "regimes": regime_counts(result), "out": str(out)}
         return print_json(summary | {"fits": fitted})
-    print(f"lemming-stoat over {design.size:,} (tau, theta) pairs: {tally(result)}.")
+    print(f"lemming-stoat over {design.size:,} (tau, theta) pairs: {tally(regime_counts(result))}.")
     for fit in fits.values():
         print(f"\n{fit}")
     print(f"\nPictures and the sweep's table are in {out}/ ({time.perf_counter() - began:.0f} s).")

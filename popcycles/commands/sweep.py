@@ -1,17 +1,22 @@
+import contextlib
 import functools
 import time
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from ..options import (
+    Decimal,
     Json,
     Lyapunov,
     ModelName,
     Plot,
     Precision,
+    Seed,
     Settings,
+    Sheet,
     Solver,
     Step,
     Threads,
@@ -23,89 +28,162 @@ from ..printing import DOUBTS, note, print_json
 def sweep(
     model: ModelName,
     vary: Annotated[
-        list[str],
-        Option(metavar="NAME=LO:HI:N", help="N values, both ends included; add :log for logs."),
-    ],
+        list[str] | None,
+        Option(
+            metavar="NAME=LO:HI:N", help="A grid's axis, both ends included; add :log for logs."
+        ),
+    ] = None,
+    sample: Annotated[int | None, Option(metavar="N", help="Or a sample of N members.")] = None,
+    free: Annotated[
+        list[str] | None, Option(metavar="A,B=LO:HI", help="What the sample varies. [default: all]")
+    ] = None,
+    method: Annotated[str, Option(help="The kind of sample: sobol or lhs.")] = "sobol",
+    seed: Seed = 0,
+    table: Annotated[Path | None, Option(metavar="FILE", help="Or a row for each member.")] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
     settings: Settings = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write a .csv or .nc file.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write .csv, .nc, or a .zarr store that resumes.")
+    ] = None,
     precision: Precision = "float64",
     step: Step = None,
     until: Until = None,
     solver: Solver = "fixed",
-    verify: Annotated[bool, Option(help="Solve a sample again with diffrax, and compare.")] = False,
+    verify: Annotated[bool, Option("--verify", help="Solve a sample again with diffrax.")] = False,
     lyapunov: Lyapunov = False,
     starts: Annotated[
         int, Option(help="Run from this many starts, to find coexisting attractors.")
     ] = 1,
     hopf: Annotated[bool, Option("--hopf", help="Draw the Hopf curve over the map.")] = False,
     threads: Threads = None,
+    device: Annotated[
+        str | None, Option(help="cpu or gpu. [default: a GPU if there is one]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS|FILE", help="Run on this Dask scheduler's workers.")
+    ] = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the cycle over a grid of parameter values."""
+    """Measure the cycle over a grid, a sample or a table of parameter values."""
     import ensemble
     from ensemble.support import TABLES, check_output
 
-    from ..parsing import axes, check_plot, model_and_params
+    from ..parsing import axes, check_plot, model_and_params, ranges
 
     chosen, params = model_and_params(model, settings)
-    design = ensemble.grid(**axes(vary))
-    if out:
-        check_output(out, TABLES)
+    if sum(x is not None for x in (vary, sample, table)) != 1 or (free and sample is None):
+        raise ensemble.InputError("Give one of --vary, --sample (with any --free) and --table.")
+    design: ensemble.Design
+    if vary:
+        design = ensemble.grid(**axes(vary))
+    elif sample is not None:
+        unset = [
+            name for name, param in chosen.params.items() if param.range and name not in params
+        ]
+        spans = ranges(free if free not in (None, ["all"]) else unset, "--free")  # type: ignore[arg-type]
+        design = ensemble.sample(chosen, sample, spans, method=method, seed=seed)
+    else:
+        design = _table(chosen, table, sheet, decimal)
+    store = out if out and check_output(out, [*TABLES, ".zarr"]).suffix.lower() == ".zarr" else None
     check_plot(plot)
     if plot and design.size < 2:
         raise ensemble.InputError("A plot needs more than one member.")
-
-    if hopf and not (plot and len(design.names) == 2):
-        raise ensemble.InputError("--hopf needs --plot, and two parameters to vary.")
-    spans = {name: (x.min(), x.max()) for name, x in design.limits().items()}
-    curve = ensemble.stability.hopf_curve(chosen, spans, params) if hopf else None
+    if hopf and not (plot and vary and len(design.names) == 2):
+        raise ensemble.InputError("--hopf needs --plot, and two parameters to --vary.")
+    limits = {name: (x.min(), x.max()) for name, x in design.limits().items()}
+    curve = ensemble.stability.hopf_curve(chosen, limits, params) if hopf else None
 
     run: Any = (
-        ensemble.sweep if starts == 1 else functools.partial(ensemble.coexistence, starts=starts)
+        ensemble.sweep
+        if starts == 1
+        else functools.partial(ensemble.coexistence, starts=starts, seed=seed)
     )
+    accuracy = {"precision": precision, "step": step, "until": until, "solver": solver}
     began = time.perf_counter()
-    result = run(
-        *(chosen, design, params),
-        precision=precision,
-        step=step,
-        until=until,
-        solver=solver,
-        lyapunov=lyapunov,
-        threads=threads,
-    )
+    with _connected(scheduler) as client:
+        where = {"store": store, "threads": threads, "device": device, "client": client}
+        result = run(chosen, design, params, lyapunov=lyapunov, **accuracy, **where)
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
     if starts > 1:
         summary["coexisting"] = int(result.coexisting.sum())
-    if out:
+    if out and not store:
         ensemble.save(result, out)
     if plot:
         figure = (
             ensemble.plot.regime_map(result, curve=curve) if hopf else ensemble.plot.sweep(result)
         )
         ensemble.plot.save(figure, plot)
-    check = ensemble.verify(chosen, result) if verify else None
-
-    if as_json:
-        print_json(summary | ({"verify": vars(check)} if check else {}))
-    else:
-        print(f"{design.size:,} members in {summary['seconds']:.1f} s: {tally(result)}.")
-        if starts > 1:
-            print(f"{summary['coexisting']:,} members end differently from different starts.")
-        print(f"Wrote {out}." if out else "To keep the probes, add --out FILE.csv.")
-        print(check or "", end="\n" if check else "")
+    if verify:
+        summary["verify"] = ensemble.verify(chosen, result, seed=seed)
+    (print_json if as_json else _print)(summary)
     for regime, count in summary["regimes"].items():
         if regime in DOUBTS:
             note(f"{count:,} {regime}. {DOUBTS[regime]}")
 
 
+def _print(summary: Any) -> None:
+    print(
+        f"{summary['members']:,} members in {summary['seconds']:.1f} s: "
+        f"{tally(summary['regimes'])}."
+    )
+    if "coexisting" in summary:
+        print(f"{summary['coexisting']:,} members end differently from different starts.")
+    print(
+        f"Wrote {summary['out']}." if summary["out"] else "To keep the probes, add --out FILE.csv."
+    )
+    if "verify" in summary:
+        print(summary["verify"])
+
+
+def _table(model: Any, path: Any, sheet: str | None, decimal: str | None) -> Any:
+    import ensemble
+    import fitting
+
+    def spelt(column: str) -> str:
+        alike = [name for name in model.params if name.casefold() == column.casefold()]
+        return alike[0] if column not in model.params and len(alike) == 1 else column
+
+    return ensemble.table(
+        fitting.series.read_table(path, sheet=sheet, decimal=decimal).rename(columns=spelt)
+    )
+
+
+def _connected(scheduler: str | None) -> Any:
+    from ensemble import InputError
+
+    if scheduler is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install the `dask` extra.") from None
+    is_file = scheduler.endswith(".json")
+    if is_file and not Path(scheduler).is_file():
+        raise InputError(f"There is no scheduler file {scheduler}. Has the scheduler started?")
+    try:
+        client = (
+            Client(scheduler_file=scheduler, timeout=10)
+            if is_file
+            else Client(scheduler, timeout=10)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    if not client.nthreads():
+        note("The scheduler has no workers yet. Waiting for some to join.")
+    return client
+
+
 def regime_counts(result: Any) -> dict[str, int]:
-    import numpy as np
+    """Counted piece by piece, because a store's regimes need not fit in memory."""
+    regime, counts = result.regime, Counter[str]()
+    rows = max(1, 100_000 * len(regime) // regime.size)
+    for first in range(0, len(regime), rows):
+        counts.update(regime[first : first + rows].values.ravel().tolist())
+    return dict(counts.most_common())
 
-    regimes, counts = np.unique(result.regime.values, return_counts=True)
-    return dict(zip(regimes.tolist(), counts.tolist(), strict=True))
 
-
-def tally(result: Any) -> str:
-    return ", ".join(f"{count:,} {regime}" for regime, count in regime_counts(result).items())
+def tally(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {regime}" for regime, count in counts.items())
