@@ -3,17 +3,38 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import targets
+from . import series, targets
+from ._data_fit import DataFit, fit_data
+from ._family import Conflicts, combinations, conflicts, family, profiles
 from ._fit import Fit, fit, fit_jointly
+from ._saving import load, resume, save
 from .targets import Target
 
 if TYPE_CHECKING:
-    from . import plot, series
+    from . import plot
 
-__all__ = ["Fit", "Target", "fit", "fit_jointly", "plot", "series", "targets"]
+__all__ = [
+    "Conflicts",
+    "DataFit",
+    "Fit",
+    "Target",
+    "combinations",
+    "conflicts",
+    "family",
+    "fit",
+    "fit_data",
+    "fit_jointly",
+    "load",
+    "plot",
+    "profiles",
+    "resume",
+    "save",
+    "series",
+    "targets",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plot", "series"):  # slow to import, and not always needed
-        return importlib.import_module(f".{name}", __name__)
+    if name == "plot":  # slow to import, and not always needed
+        return importlib.import_module(".plot", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,6 @@
 """`fit`: parameters that bring a model's probes inside a target's ranges."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +22,8 @@ class Fit:
 
     problem: Problem
     trials: Trials  # where each start ended, best first
+    others: Trials  # good points that the search passed
+    probes: dict[str, Any]  # every probe at `params`, measured at full accuracy
     seed: int
 
     @property
@@ -39,16 +40,6 @@ class Fit:
             problem.qualified(part, name): float(value)
             for part in problem.parts
             for name, value in part.at(values).items()
-        }
-
-    @functools.cached_property
-    def probes(self) -> dict[str, Any]:
-        """Every probe at `params`, measured at full accuracy."""
-        values, problem = np.array(list(self.free.values())), self.problem
-        return {
-            problem.qualified(part, name): value
-            for part in problem.parts
-            for name, value in ensemble.measure(part.model, part.at(values)).items()
         }
 
     @property
@@ -79,8 +70,7 @@ class Fit:
     @property
     def at_bounds(self) -> list[str]:
         """The free parameters that ended at an end of their range."""
-        pairs = zip(self.free, self.trials.points[0], strict=True)
-        return [name for name, place in pairs if min(place, 1 - place) < 1e-6]
+        return self.problem.space.at_bounds(self.trials.points[0])
 
     @property
     def title(self) -> str:
@@ -164,7 +154,7 @@ def fit_jointly(
 
 def search(
     problem: Problem,
-    earlier: Trials | None,
+    earlier: Fit | None,
     *,
     samples: int | None,
     starts: int | None,
@@ -180,9 +170,16 @@ def search(
     with progress_bar("fitting", ROUNDS, progress) as advance:
         known = screen(problem, samples, whole_number("seed", seed, 0))
         if earlier is not None:
-            known = known.join(earlier.take(slice(max(1, starts // 4))))
-        ends = improve(problem, known, starts, advance)
+            known = known.join(earlier.trials.take(slice(max(1, starts // 4))))
+        ends, others = improve(problem, known, starts, advance)
         advance(ROUNDS)
     if earlier is not None:
-        ends = ends.join(earlier)
-    return Fit(problem, ends.take(problem.ranking(ends.probes)), seed)
+        ends, others = ends.join(earlier.trials), others.join(earlier.others)
+    ends = ends.take(problem.ranking(ends.probes))
+    best = problem.space.values(ends.points[0])
+    probes = {
+        problem.qualified(part, name): value
+        for part in problem.parts
+        for name, value in ensemble.measure(part.model, part.at(best)).items()
+    }
+    return Fit(problem, ends, others, probes, seed)

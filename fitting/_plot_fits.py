@@ -1,10 +1,18 @@
-"""Pictures of fits to probes."""
+"""Pictures of fits."""
+
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from ensemble.drawing import GREEN, RED, Picture, literal, styled
+from ensemble import InputError
+from ensemble.drawing import BLUE, GREEN, RED, Picture, literal, scale_for, styled
+from ensemble.support import require_known
 
+from ._data_fit import DataFit
+from ._family import family
 from ._fit import Fit
 
 
@@ -36,4 +44,84 @@ def probes(fit: Fit) -> Figure:
     values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.free.items())
     title = f"{fit.title}: {fit.matched} of {fit.total}" + f"\n{values}" * (len(fit.free) < 4)
     axes.set_title(literal(title))
+    return figure
+
+
+@styled
+def data(fit: DataFit) -> Figure:
+    """The fitted trajectory over the counts."""
+    seen = fit.problem.observations
+    figure = Picture(figsize=(8, 0.8 + 2.2 * len(seen.observe)))
+    rows = figure.subplots(len(seen.observe), sharex=True, squeeze=False)[:, 0]
+    curve = fit.predict(np.linspace(seen.origin, seen.table.index[-1], 1000))
+    for axes, (name, explained) in zip(rows, fit.explained.items(), strict=True):
+        axes.plot(curve[name], color=BLUE, label="fitted")
+        axes.plot(seen.table[name], "o", color="0.2", markersize=3, label="counted")
+        axes.set(ylabel=literal(name), yscale="log" if seen.error == "lognormal" else "linear")
+        axes.set_title(literal(f"{fit.problem.model.name}: R squared {explained:.2f}"))
+    rows[-1].set_xlabel("time")
+    figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+@styled
+def losses(fit: Fit | DataFit) -> Figure:
+    """Where each start ended, best first. A level run at the left means that many agree."""
+    figure = Picture(figsize=(6, 3.6))
+    axes = figure.subplots()
+    if isinstance(fit, Fit):
+        values = (fit.problem.offsets(fit.trials.probes) ** 2).sum(axis=1)
+        matched = fit.problem.hits(fit.trials.probes).sum(axis=1)
+        for count in np.unique(matched)[::-1]:
+            here = np.flatnonzero(matched == count)
+            axes.plot(here + 1, values[here], "o", label=f"{count} of {fit.total} matched")
+        axes.legend()
+    else:
+        values = fit.found.losses
+        axes.plot(np.arange(len(values)) + 1, values, "o")
+    axes.set(xlabel="starts, best first", ylabel="final loss", yscale=scale_for(values))
+    axes.ticklabel_format(axis="y" if axes.get_yscale() == "linear" else "x", useOffset=False)
+    return figure
+
+
+@styled
+def profiles(table: pd.DataFrame) -> Figure:
+    """The result of `fitting.profiles`. Filled points match as many probes as the best fit."""
+    groups = table.groupby("parameter", sort=False)
+    columns = min(len(groups), 4)
+    rows = -(-len(groups) // columns)
+    figure = Picture(figsize=(1 + 2.4 * columns, 0.8 + 2 * rows))
+    for i, (name, part) in enumerate(groups):
+        axes, best = figure.add_subplot(rows, columns, i + 1), part.matched == table.matched.max()
+        axes.plot(part.value, part.distance, "o-", color="0.6", markerfacecolor="white")
+        axes.plot(part.value[best], part.distance[best], "o", color=GREEN)
+        axes.set(
+            xlabel=literal(name),
+            ylabel="" if i % columns else "distance",
+            yscale=scale_for(part.distance),
+        )
+    figure.suptitle(f"Profiles: green points match {table.matched.max()} probes")
+    return figure
+
+
+@styled
+def pairs(fit: Fit, names: Sequence[str] | None = None) -> Figure:
+    """The family of fits, pair by pair. By default, for the five parameters that it fixes best."""
+    space = fit.problem.space
+    found = family(fit).iloc[:, : len(space.names)].set_axis(space.names, axis=1)
+    spreads = pd.Series(space.points(found.to_numpy()).std(axis=0), space.names)
+    require_known("free parameter", names := list(names or spreads.nsmallest(5).index), space.names)
+    if len(names) < 2:
+        raise InputError("Pairs need at least two free parameters.")
+    size = len(names) - 1
+    figure = Picture(figsize=(1.5 + 1.9 * size, 1.3 + 1.9 * size))
+    for (i, x), (j, y) in itertools.combinations(enumerate(names), 2):
+        axes = figure.add_subplot(size, size, (j - 1) * size + i + 1)
+        axes.plot(found[x], found[y], ".", color=BLUE, clip_on=False)
+        axes.plot(fit.free[x], fit.free[y], "*", color=RED, markersize=9, clip_on=False)
+        axes.set(xlim=space.ranges[x], ylim=space.ranges[y])
+        axes.set(xlabel=literal(x) * (j == size), ylabel=literal(y) * (i == 0))
+    figure.suptitle(
+        f"{len(found)} fits that match {fit.matched} of {fit.total}; the star is the best"
+    )
     return figure

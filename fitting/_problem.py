@@ -51,6 +51,13 @@ class Trials(NamedTuple):
     def join(self, other: "Trials") -> "Trials":
         return Trials(*map(np.concatenate, zip(self, other, strict=True)))
 
+    def with_steps_from(self, other: "Trials") -> "Trials":
+        """A row whose run failed has no step of its own, so it borrows the first of `other`."""
+        step, steps = (
+            np.where(np.isfinite(a), a, b[0]) for a, b in zip(self[2:], other[2:], strict=True)
+        )
+        return self._replace(step=step, steps=steps)
+
 
 @dataclasses.dataclass(frozen=True)
 class Problem:

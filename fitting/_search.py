@@ -26,16 +26,18 @@ def screen(problem: Problem, samples: int, seed: int) -> Trials:
     return trials
 
 
-def improve(problem: Problem, known: Trials, starts: int, advance: Advance) -> Trials:
-    """Optimise from the most promising of `known`. Returns where the starts ended, best first."""
+def improve(
+    problem: Problem, known: Trials, starts: int, advance: Advance
+) -> tuple[Trials, Trials]:
+    """Optimise from the best of `known`. Returns where the starts ended, and good points passed."""
     usable = known.take(np.isfinite(known.step).all(axis=1))
     if not len(usable.points):
-        return known.take(problem.ranking(known.probes)[:starts])
+        return known.take(problem.ranking(known.probes)[:starts]), usable
     by_hits, by_loss = problem.ranking(usable.probes), np.argsort(_loss(problem, usable.probes)[0])
     mixed = list(dict.fromkeys(np.column_stack([by_hits, by_loss]).ravel().tolist()))
     chosen = usable.take(mixed[:starts])
-    ends = _better(problem, chosen, descend(problem, chosen, advance))
-    ends = _better(problem, ends, polish(problem, ends, problem.hits(ends.probes), advance))
+    inside = better(problem, chosen, descend(problem, chosen, advance))
+    ends = better(problem, inside, polish(problem, inside, problem.hits(inside.probes), advance))
     ends = ends.take(problem.ranking(ends.probes))
 
     # The best may be one step from another hit, which neither loss would take.
@@ -44,15 +46,24 @@ def improve(problem: Problem, known: Trials, starts: int, advance: Advance) -> T
     if not hits[0].all():
         rows, misses = np.array(tries[:starts]).T
         wanted = hits[rows] | (np.arange(hits.shape[1]) == misses[:, None])
-        reached = problem.measure(polish(problem, ends.take(rows), wanted, advance), _limit(ends))
+        reached = problem.measure(
+            polish(problem, ends.take(rows), wanted, advance), step_limit(ends)
+        )
         ends = ends.join(
             reached.take(problem.hits(reached.probes).sum(axis=1) > hits[rows].sum(axis=1))
         )
-    return ends.take(problem.ranking(ends.probes))
+    # One point for each pattern of hits shows later which probes can go together.
+    patterns = np.unique(problem.hits(usable.probes[by_hits]), axis=0, return_index=True)[1]
+    return ends, inside.join(usable.take(np.union1d(by_hits[patterns], by_hits[:64])))
 
 
-def descend(problem: Problem, starts: Trials, advance: Advance) -> np.ndarray:
-    """Adam from every start at once, on a loss that is 0 once all probes are inside."""
+def descend(
+    problem: Problem, starts: Trials, advance: Advance, held: Any = False, wanted: Any = True
+) -> np.ndarray:
+    """Adam from every start at once, on a loss that is 0 once the `wanted` probes are inside.
+
+    Axes that are `held`, for each start, do not move.
+    """
     optimiser = optax.adam(optax.cosine_decay_schedule(0.04, DESCENT, alpha=0.05), b1=0.7, b2=0.9)
 
     @jax.jit
@@ -67,11 +78,13 @@ def descend(problem: Problem, starts: Trials, advance: Advance) -> np.ndarray:
         state = jax.vmap(optimiser.init)(points)
         for _ in range(DESCENT):
             probes, slopes = problem.linearise(points, starts)
-            loss, pull = _loss(problem, probes)
+            loss, pull = _loss(problem, probes, wanted)
             best[loss < lowest], lowest = points[loss < lowest], np.minimum(loss, lowest)
             if (lowest == 0).all():
                 break
-            moved, state = update(points, np.einsum("sp,spa->sa", pull, slopes), state)
+            moved, state = update(
+                points, np.where(held, 0, np.einsum("sp,spa->sa", pull, slopes)), state
+            )
             # A start that has lost its cycle has no gradient, so it goes back half way.
             lost = np.isnan(probes).sum(axis=1) > missing
             points = np.where(lost[:, None], (points + best) / 2, moved)
@@ -155,7 +168,9 @@ def _best_move(
     return lsq_linear(matrix, wanted, (low, high), method="bvls").x[:axes]
 
 
-def _loss(problem: Problem, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _loss(
+    problem: Problem, probes: np.ndarray, wanted: Any = True
+) -> tuple[np.ndarray, np.ndarray]:
     """How far outside their ranges the probes are, and the slope of that in each.
 
     It is taken in logs where it can be, so that a trough far too deep still pulls. It flattens,
@@ -173,16 +188,18 @@ def _loss(problem: Problem, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         slope = (
             4 * outside / (1 + outside**2) * np.sign(offsets) / scale / np.where(logs, probes, 1)
         )
-    return np.nan_to_num(np.log1p(outside**2), nan=50).sum(axis=1), np.nan_to_num(slope)
+    loss = np.nan_to_num(np.log1p(outside**2), nan=50)
+    return (loss * wanted).sum(axis=1), np.nan_to_num(slope) * wanted
 
 
-def _limit(near: Trials) -> int:
+def step_limit(near: Trials) -> int:
     return int(max(_SCREEN_STEPS, 16 * np.nanmax(near.steps)))
 
 
-def _better(problem: Problem, old: Trials, points: np.ndarray) -> Trials:
-    """Row by row, the better of `old` and `points`, measured at full accuracy."""
-    both, rows = old.join(problem.measure(points, _limit(old))), np.arange(len(points))
+def better(problem: Problem, old: Trials, new: Trials | np.ndarray) -> Trials:
+    """Row by row, the better of `old` and `new`, whose points are measured at full accuracy."""
+    new = new if isinstance(new, Trials) else problem.measure(new, step_limit(old))
+    both, rows = old.join(new), np.arange(len(old.points))
     place = np.argsort(problem.ranking(both.probes))
     improved = (place[len(rows) :] < place[: len(rows)]) & np.isfinite(both.step[len(rows) :]).all(
         axis=1

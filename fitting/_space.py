@@ -1,6 +1,7 @@
 """The box of free parameters, seen by the optimisers as a unit cube."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,15 @@ class Space:
     def names(self) -> list[str]:
         return list(self.ranges)
 
-    def values(self, points: np.ndarray) -> np.ndarray:
-        """The parameters at `points` of the cube. The last axis runs over `names`."""
+    def values(self, points: Any, xp: Any = np) -> Any:
+        """The parameters at `points`, whose last axis runs over `names`. `xp` may be jax.numpy."""
         low, high, logs, span = self._axes()
-        values = np.where(logs, low * np.exp(points * span * logs), low + points * span)
-        return np.clip(values, low, high)
+        values = xp.where(logs, low * xp.exp(points * span * logs), low + points * span)
+        return np.clip(values, low, high) if xp is np else values  # a clip would halve the slope
+
+    def at_bounds(self, point: np.ndarray) -> list[str]:
+        """The names whose value is at an end of its range."""
+        return [name for name, x in zip(self.names, point, strict=True) if min(x, 1 - x) < 1e-4]
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """The derivative of each value along its own axis."""

@@ -2,7 +2,7 @@
 
 from ensemble.plot import save
 
-from ._plot_fits import probes
+from ._plot_fits import data, losses, pairs, probes, profiles
 from ._plot_series import bands, royama, series
 
-__all__ = ["bands", "probes", "royama", "save", "series"]
+__all__ = ["bands", "data", "losses", "pairs", "probes", "profiles", "royama", "save", "series"]

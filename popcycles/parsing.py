@@ -36,8 +36,8 @@ def model_and_params(name: str, settings: list[str] | None) -> tuple[Model, dict
     return model, params
 
 
-def assignments(settings: list[str] | None) -> dict[str, str]:
-    return _unique(_split(text, "--set", "NAME=VALUE") for text in settings or [])
+def assignments(settings: list[str] | None, option: str = "--set") -> dict[str, str]:
+    return _unique(_split(text, option, "NAME=VALUE") for text in settings or [])
 
 
 def load_model(name: str) -> Model:

@@ -1,5 +1,6 @@
 """Results on standard output, and notes on standard error."""
 
+import dataclasses
 import json
 import math
 import sys
@@ -45,6 +46,8 @@ def shown(value: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        return _plain(vars(value))
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):

@@ -55,4 +55,4 @@ def assert_as_promised(found, **expected):
     """Periods to 1e-4, and extremes and lags to 1e-3."""
     for name, value in expected.items():
         tolerance = 1e-4 if name == "period" else 1e-3
-        assert float(found[name]) == pytest.approx(value, rel=tolerance, abs=0), name
+        assert float(found[name]) == pytest.approx(float(value), rel=tolerance, abs=0), name

@@ -70,7 +70,7 @@ def test_what_one_run_can_flag():
         (1.58, 1, 0.5): Regime.UNSETTLED,
         (2, 1, 1): Regime.CYCLE,  # nudged off an unstable equilibrium
         (0.5, 2.5, 0.5): Regime.FAILED,  # the delay is longer than the buffer
-        (60, 0.04, 0.5): Regime.FAILED,  # the step is far too coarse
+        (200, 0.02, 0.5): Regime.FAILED,  # the step is far too coarse
         (2, 1, 0): Regime.EXTINCT,
     }
     run = jax.vmap(

@@ -1,7 +1,7 @@
 """Field series: reading them, measuring their cycles, and the statistics of Post and Finerty."""
 
 from ._artefacts import different_places, trappers
-from ._autoregression import Autoregression, autoregression
+from ._autoregression import Autoregression, aicc, autoregression
 from ._cycles import Estimate, SeriesProbes, probes
 from ._datasets import DATA_SETS, load
 from ._gpdd import search
@@ -19,6 +19,7 @@ __all__ = [
     "SeriesProbes",
     "Summary",
     "ThresholdModel",
+    "aicc",
     "autoregression",
     "describe",
     "different_places",

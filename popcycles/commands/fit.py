@@ -1,44 +1,174 @@
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
-from ..options import Json, ModelName, Plot, Seed, Settings, Threads
-from ..printing import print_json
+from ..options import (
+    Dates,
+    Decimal,
+    Encoding,
+    Json,
+    ModelName,
+    Plot,
+    Seed,
+    Settings,
+    Sheet,
+    Threads,
+    Time,
+)
+from ..printing import note, print_json, print_table
 
 
 def fit(
     model: ModelName,
-    target: Annotated[str, Option(help="greenland, kluane, or a .toml file of ranges.")],
+    target: Annotated[
+        str | None, Option(help="greenland, kluane, or a .toml file of ranges.")
+    ] = None,
+    data: Annotated[str | None, Option(metavar="FILE|NAME", help="Fit to counts instead.")] = None,
     free: Annotated[
-        list[str], Option(metavar="A,B=LO:HI|all", help="The parameters to fit, with any ranges.")
-    ],
+        list[str] | None,
+        Option(metavar="A,B=LO:HI|all", help="The parameters to fit, with any ranges."),
+    ] = None,
     probes: Annotated[list[str] | None, Option(metavar="A,B", help="Fit only these.")] = None,
+    also: Annotated[
+        list[str] | None,
+        Option(metavar="MODEL=TARGET", help="Fit another pair jointly. May repeat."),
+    ] = None,
+    family: Annotated[
+        bool, Option("--family", help="Report what the target does and does not fix.")
+    ] = False,
+    observe: Annotated[
+        list[str] | None, Option(metavar="COLUMN=STATE", help="With --data: what a column counts.")
+    ] = None,
+    error: Annotated[str, Option(help="With --data: lognormal, normal or poisson.")] = "lognormal",
+    time: Time = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    encoding: Encoding = None,
     settings: Settings = None,
+    starts: Annotated[int | None, Option(help="How many starts to optimise.")] = None,
     seed: Seed = 0,
     threads: Threads = None,
+    resume: Annotated[Path | None, Option(metavar="FILE", help="Continue a saved fit.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the fit as .json.")] = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the parameters that bring a model's cycle nearest to field observations."""
+    """Find the parameters that bring a model nearest to field observations."""
+    import fitting
+    from ensemble import InputError
+    from ensemble.support import check_output
+
+    from ..parsing import assignments, check_plot, load_model, names, ranges
+
+    if sum(x is not None for x in (target, data, resume)) != 1:
+        raise InputError("Give one of --target, --data and --resume.")
+    if bool(resume) == bool(free) or (resume and (settings or probes or observe)):
+        raise InputError(
+            "A saved fit keeps its own settings."
+            if resume
+            else "Name the parameters to fit with --free."
+        )
+    if (data and (probes or also or family)) or (target and (observe or error != "lognormal")):
+        raise InputError(
+            "--probes, --also and --family go with --target; --observe and --error with --data."
+        )
+    if out:
+        check_output(out, [".json"])
+    check_plot(plot)
+    pairs = [
+        (load_model(name), to)
+        for name, to in [(model, target), *assignments(also, "--also").items()]
+    ]
+    search: dict[str, Any] = {
+        "free": ranges(free or [], "--free"),
+        "params": assignments(settings),
+        "seed": seed,
+    }
+
+    result: Any
+    if resume:
+        result = fitting.resume(fitting.load(resume, [pair[0] for pair in pairs]), starts=starts)
+    elif data:
+        counted = assignments(observe, "--observe")
+        reading = {
+            "time": time,
+            "sheet": sheet,
+            "decimal": decimal,
+            "dates": dates,
+            "encoding": encoding,
+        }
+        table = fitting.series.load(data, list(counted) or None, **reading)
+        for line in table.attrs.get("notes", []):
+            note(f"Note: {line}")
+        counted = dict(zip(table.columns, counted.values(), strict=False))
+        result = fitting.fit_data(
+            pairs[0][0],
+            table,
+            observe=counted or None,
+            error=error,
+            starts=16 if starts is None else starts,
+            **search,
+        )
+    else:
+        result = fitting.fit_jointly(
+            pairs,
+            probes=names(probes) if probes else None,
+            starts=starts,
+            threads=threads,
+            **search,
+        )
+
+    to_probes = isinstance(result, fitting.Fit)
+    if out:
+        fitting.save(result, out)
+    if plot:
+        fitting.plot.save((fitting.plot.probes if to_probes else fitting.plot.data)(result), plot)
+    more = _family(result) if family and to_probes else {}
+    if as_json:
+        fields = (
+            "probes matched total hits ranges distance"
+            if to_probes
+            else "loss n aicc intervals explained"
+        )
+        return print_json(
+            {
+                name: getattr(result, name)
+                for name in ["params", "free", "at_bounds", *fields.split()]
+            }
+            | more
+        )
+    print(result)
+    if more:
+        _print_family(more, result.matched)
+
+
+def _family(result: Any) -> dict[str, Any]:
     import fitting
 
-    from ..parsing import check_plot, model_and_params, names, ranges
+    tables = {
+        f.__name__: f(result).to_dict("records")
+        for f in (fitting.family, fitting.profiles, fitting.combinations)
+    }
+    return tables | {"conflicts": fitting.conflicts(result)}
 
-    chosen, params = model_and_params(model, settings)
-    check_plot(plot)
-    result = fitting.fit(
-        chosen,
-        target,
-        free=ranges(free, "--free"),
-        params=params,
-        probes=names(probes) if probes else None,
-        seed=seed,
-        threads=threads,
+
+def _print_family(found: dict[str, Any], matched: int) -> None:
+    print(
+        f"\n{len(found['family'])} distinct parameter sets match {matched} probes. Held at "
+        f"other values, each"
     )
-    if plot:
-        fitting.plot.save(fitting.plot.probes(result), plot)
-    if as_json:
-        fields = ("params", "probes", "matched", "total", "free", "hits", "ranges", "distance")
-        print_json({name: getattr(result, name) for name in fields})
-    else:
-        print(result)
+    print("parameter still lets the rest match as many across:")
+    reach: dict[str, list[float]] = {}
+    for row in found["profiles"]:
+        if row["matched"] >= matched:
+            reach.setdefault(row["parameter"], []).append(row["value"])
+    print_table(
+        [(name, f"{min(values):.4g} to {max(values):.4g}") for name, values in reach.items()], "  "
+    )
+    loose = [row for row in found["combinations"] if not row["fixed"]]
+    print(f"\nThe probes cannot tell points apart along {len(loose)} of {len(reach)} directions:")
+    for row in loose:
+        print("  " + " ".join(f"{row[name]:+.2f} {name}" for name in reach if abs(row[name]) > 0.2))
+    print(f"\n{found['conflicts']}")

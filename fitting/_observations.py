@@ -1,0 +1,113 @@
+"""Counts matched to a model's outputs, and how their errors are weighed."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ensemble import InputError, Model
+from ensemble.support import require_known
+
+ERRORS = ("lognormal", "normal", "poisson")
+MAX_TIMES = 5000
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """`table` has a column for each entry of `observe`, which names the output that it counts."""
+
+    table: pd.DataFrame
+    observe: dict[str, str]
+    error: str
+    origin: float  # the moment that is the model's time 0
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.table.index.to_numpy(float) - self.origin
+
+    @property
+    def counts(self) -> np.ndarray:
+        """(column, time), with NaN where there is none."""
+        return self.table.to_numpy(float).T
+
+    @property
+    def n(self) -> int:
+        return int(np.isfinite(self.counts).sum())
+
+    def residuals(self, expected: Any) -> Any:
+        """One for each count, such that maximum likelihood makes their sum of squares least."""
+        known = np.isfinite(self.counts)
+        counts, expected = self.counts[known], expected[known]
+        if self.error == "normal":
+            return expected - counts
+        expected = jnp.maximum(expected, 1e-300)
+        if self.error == "lognormal":
+            return jnp.log(expected) - np.log(counts)
+        # Deviance residuals, with the limit that the square root hides where the two agree.
+        scale = np.maximum(counts, 1e-300)
+        near = (jnp.abs(expected - counts) < 1e-4 * counts) & (counts > 0)
+        deviance = 2 * (expected - counts - counts * (jnp.log(expected) - np.log(scale)))
+        far = jnp.sign(expected - counts) * jnp.sqrt(jnp.where(near, 1, deviance))
+        return jnp.where(near, (expected - counts) / np.sqrt(np.where(counts > 0, counts, 1)), far)
+
+    def log_likelihood(self, loss: float) -> float:
+        """Of the counts themselves, so that it compares across error models."""
+        from scipy.stats import poisson
+
+        counts = self.counts[np.isfinite(self.counts)]
+        if self.error == "poisson":
+            return float(poisson.logpmf(counts, counts).sum() - loss / 2)
+        normal = -self.n / 2 * (np.log(2 * np.pi * max(loss, 1e-300) / self.n) + 1)
+        return float(normal - (np.log(counts).sum() if self.error == "lognormal" else 0))
+
+
+def match(
+    model: Model, data: pd.DataFrame, observe: Mapping[str, str] | None, error: str
+) -> Observations:
+    """Without `observe`, a column counts the output of the same name, singular or plural."""
+    require_known("error model", [error], ERRORS)
+    data = data.rename(columns=str)
+    if observe is None:
+        found = {c: o for c in data.columns for o in model.outputs if _stem(c) == _stem(o)}
+        if not found and len(model.outputs) == data.shape[1] == 1:
+            found = {data.columns[0]: model.outputs[0]}
+        if not found:
+            raise InputError(
+                f"No column ({', '.join(data.columns[:12])}) is named like a state "
+                f"({', '.join(model.outputs)}). Pair them with --observe COLUMN=STATE."
+            )
+        observe = found
+    require_known("column", observe, list(data.columns))
+    require_known("state", list(observe.values()), model.outputs)
+    table = data[list(observe)].astype(float).dropna(how="all").sort_index()
+    if (
+        not pd.api.types.is_numeric_dtype(table.index)
+        or table.index.has_duplicates
+        or np.isinf(table).any(axis=None)
+    ):
+        raise InputError(
+            "The data need finite counts, indexed by times that are numbers and all differ."
+        )
+    if not 3 <= len(table) <= MAX_TIMES:
+        raise InputError(f"A fit needs counts at 3 to {MAX_TIMES:,} times, not {len(table):,}.")
+    for name, counts in table.items():
+        unfit = {"lognormal": counts <= 0, "poisson": (counts < 0) | (counts % 1 > 0)}.get(error)
+        if unfit is not None and unfit.any():
+            raise InputError(
+                f"{name} is {counts[unfit].iloc[0]:g} at time {counts.index[unfit][0]:g}, "
+                f"which a {error} "
+                f"error cannot give. Choose another with --error: {', '.join(ERRORS)}."
+            )
+    origin = float(table.index[0])
+    if model.seasonal:  # seasons must keep their place in the calendar
+        year = model.defaults[model.year] if isinstance(model.year, str) else model.year
+        origin = float(np.floor(origin / year) * year)
+    return Observations(table, dict(observe), error, origin)
+
+
+def _stem(name: str) -> str:
+    name = name.casefold().split("(")[0].strip()
+    return name[:-3] + "f" if name.endswith("ves") else name.removesuffix("s") or name

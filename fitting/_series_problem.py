@@ -1,0 +1,140 @@
+"""The residuals of a model against a time series, by multiple shooting."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ensemble import Model
+from ensemble.support import guess_step, shoot, slots_for
+
+from ._observations import Observations
+from ._space import Space
+
+_MAX_NODES, _TIMES_IN_A_PIECE = 32, 4
+_STEPS = (200, 20_000)  # the fewest and the most over the whole series, while searching
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SeriesProblem:
+    """A *point* holds the free parameters' places in the unit cube, then the states at each node.
+
+    `params` has the model's, and then `<column>_share` for each column: the share that is counted.
+    """
+
+    model: Model
+    observations: Observations
+    params: dict[str, float]
+    space: Space
+
+    @functools.cached_property
+    def nodes(self) -> np.ndarray:
+        """Which of the observed times the pieces restart at."""
+        times = len(self.observations.times)
+        gap = max(min(_TIMES_IN_A_PIECE, times - 2), -(-times // _MAX_NODES))
+        return np.arange(gap, times - 1, gap)
+
+    @property
+    def box(self) -> np.ndarray:
+        states = np.full(len(self.nodes) * len(self.model.states), np.inf)
+        return np.array(
+            [np.append(np.zeros(self._axes), -states), np.append(np.ones(self._axes), states)]
+        )
+
+    def at(self, place: np.ndarray) -> dict[str, Any]:
+        return self.params | dict(zip(self.space.names, self.space.values(place).T, strict=True))
+
+    def with_nodes(self, places: np.ndarray) -> np.ndarray:
+        """Points for these places, with each node on the counts, or else at the start."""
+        values, seen = self.at(places), self.observations
+        columns = []
+        for state, unit, logged in zip(self.model.states, self._units, self._logged, strict=True):
+            guess = np.broadcast_to(values[f"{state}_0"], (len(self.nodes), len(places)))
+            for column in [c for c, output in seen.observe.items() if output == state][:1]:
+                counts = seen.table[column].interpolate("index", limit_direction="both").to_numpy()
+                guess = np.broadcast_to(
+                    counts[self.nodes, None] / values[f"{column}_share"], guess.shape
+                )
+            columns.append(np.log(np.maximum(guess / unit, 1e-3)) if logged else guess / unit)
+        return np.hstack([places, np.transpose(columns, (2, 1, 0)).reshape(len(places), -1)])
+
+    def steps(self, points: np.ndarray) -> np.ndarray:
+        span = self.observations.times[-1]
+        return np.clip(
+            guess_step(self.model, self._columns(points)) / 4, span / _STEPS[1], span / _STEPS[0]
+        )
+
+    def linearised(self, points: np.ndarray, steps: np.ndarray, tie: float | None) -> Any:
+        """Residuals and slopes. `tie` weighs the gaps between pieces; None runs in one piece."""
+        widest = self._columns(np.ones_like(points))  # with the longest delays allowed
+        slots = slots_for(self.model, widest, steps)
+        with jax.enable_x64(True):
+            found = self._kernel(slots, points, steps, tie or 0.0, tie is not None)
+        return tuple(np.array(x) for x in found[::-1])
+
+    @functools.cached_property
+    def _kernel(self) -> Any:
+        def both(slots: int, *arguments: Any) -> Any:
+            twice = lambda *a: (self._residuals(slots, *a),) * 2  # noqa: E731
+            return jax.vmap(jax.jacfwd(twice, has_aux=True), (0, 0, None, None))(*arguments)
+
+        return jax.jit(both, static_argnums=0)
+
+    def _residuals(self, slots: int, point: Any, step: Any, tie: Any, in_pieces: Any) -> Any:
+        model, seen = self.model, self.observations
+        free = self.space.values(point[: self._axes], jnp)
+        values = self.params | dict(zip(self.space.names, free, strict=True))
+        nodes = point[self._axes :].reshape(len(self.nodes), -1)
+        outputs = shoot(
+            *(
+                model,
+                slots,
+                jnp.array([values[name] for name in model.params]),
+                step,
+                jnp.asarray(seen.times),
+            ),
+            nodes=self._units * jnp.where(self._logged, jnp.exp(nodes * self._logged), nodes),
+            node_times=jnp.where(in_pieces, seen.times[self.nodes], jnp.inf),
+        )
+        expected = [
+            values[f"{c}_share"] * outputs[model.outputs.index(o)] for c, o in seen.observe.items()
+        ]
+        reached = outputs[: len(model.states), self.nodes].T / self._units
+        reached = jnp.where(
+            self._logged, jnp.log(jnp.where(self._logged, jnp.maximum(reached, 1e-300), 1)), reached
+        )
+        gaps = jnp.where(in_pieces, tie * self._residual_size * (reached - nodes), 0)
+        return jnp.concatenate([seen.residuals(jnp.stack(expected)), gaps.ravel()])
+
+    @property
+    def _axes(self) -> int:
+        return len(self.space.names)
+
+    @property
+    def _logged(self) -> np.ndarray:
+        return np.array([state in self.model.positive for state in self.model.states])
+
+    @functools.cached_property
+    def _units(self) -> np.ndarray:
+        """A usual size for each state."""
+        seen = self.observations
+        counted = {
+            o: seen.table[c].abs().median() / self.params[f"{c}_share"]
+            for c, o in seen.observe.items()
+        }
+        return np.array(
+            [counted.get(s) or abs(self.params[f"{s}_0"]) or 1 for s in self.model.states]
+        )
+
+    @property
+    def _residual_size(self) -> float:
+        """Of a count that is off by its own size, so gaps weigh alike under any error model."""
+        size = float(np.nanmean(np.abs(self.observations.counts)))
+        return {"lognormal": 1.0, "poisson": size**0.5, "normal": size}[self.observations.error]
+
+    def _columns(self, points: np.ndarray) -> np.ndarray:
+        values = self.at(points[:, : self._axes])
+        return np.array([np.broadcast_to(values[name], len(points)) for name in self.model.params])
