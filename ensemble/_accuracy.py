@@ -69,5 +69,14 @@ def excess(
     return (found / np.array(allowed)[:, None]).max(axis=0)
 
 
+def without_unplaced(
+    model: Model, old: np.ndarray, new: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both runs' probes, less the times of turning points that either found too flat to place."""
+    times = np.array([[_is_time(name)] for name in probe_names(model)])
+    unplaced = times & (np.isnan(old) | np.isnan(new)) & np.isfinite(old[1] + new[1])
+    return np.where(unplaced, np.nan, old), np.where(unplaced, np.nan, new)
+
+
 def _is_time(probe: str) -> bool:
     return probe in ("rise", "fall") or probe.endswith("_lag")

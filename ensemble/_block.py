@@ -78,14 +78,6 @@ class Layout(NamedTuple):
         return Jobs(whole * IDLE, params, one, whole, one.copy(), whole.copy())
 
 
-def idle_lanes(layout: Layout, used: int) -> Lanes:
-    """An empty block, whose ring uses `used` of its slots."""
-    lanes = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lane_shapes(layout))
-    return lanes._replace(
-        jobs=layout.no_jobs(layout.lanes), ring=lanes.ring._replace(used=np.int32(used))
-    )
-
-
 @functools.lru_cache(maxsize=256)
 def lane_shapes(layout: Layout) -> Lanes:
     model, dtype, aligned, slots, lanes = layout[:5]
@@ -138,7 +130,7 @@ def run_block(
 
     def stage(loop: _Loop) -> _Loop:
         (jobs, run, ring, cycles), taken = loop.lanes, loop.taken
-        jobs, run, taken = refill(jobs, run, taken)
+        jobs, run, taken = one_kernel(refill, layout.tuned)(jobs, run, taken)
         stepper = stepper_for(jobs)
         run, ring, ended = one_kernel(functools.partial(advance, stepper), layout.tuned)(
             run, ring, jobs.until

@@ -36,11 +36,9 @@ _OPTIONS = {
 @functools.lru_cache(maxsize=256)
 def tunable(model: Model, platform: str | None = None) -> bool:
     """Whether the settings may be used for this model."""
-    functions = trace_functions(model, np.dtype(np.float64))
-    programs = (functions.rates, functions.history, functions.derived, *functions.jumps)
     return (platform or jax.default_backend()) == "cpu" and all(
         program.primitives <= CHECKED and "atan" not in program.nested_primitives
-        for program in (*programs, functions.calendar)
+        for program in trace_functions(model, np.dtype(np.float64)).programs
     )
 
 

@@ -22,7 +22,7 @@ class Criteria(NamedTuple):
     settled: float = 3e-5  # the change still to come in a cycle that counts as settled
     creep: float = 5e-7  # a change per cycle that counts as none
     same: float = 3e-4  # cycles this alike are one, and no period doubling
-    quiet: float = 1e-6  # the swing of an output that counts as still
+    quiet: float = 1e-5  # the swing of an output that counts as still
     fall: float = 25.0  # the e-folds of steady decline that mean extinction
     huge: float = 1e100  # a value that means a blow-up
     patience: int = 256  # main peaks to wait for a repeat

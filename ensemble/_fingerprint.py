@@ -19,22 +19,26 @@ def fingerprint(model: Model) -> dict[str, Any]:
     The hash of the traced operations catches any edit, but holds only within one release of JAX
     and of popcycles. Across releases, the functions' values at fixed points decide.
     """
-    functions = trace_functions(model, np.dtype(np.float64))
-    programs = [
-        functions.rates,
-        functions.history,
-        functions.derived,
-        functions.calendar,
-        *functions.jumps,
-    ]
-    outline = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
-    text = repr([program.describe() for program in programs])
     return {
-        "outline": repr((*outline, [pulse.once for pulse in model.pulses])),
+        "outline": outline(model),
         "release": f"{__version__}, jax {jax.__version__}",
-        "operations": hashlib.sha256(text.encode()).hexdigest(),
-        "values": _values(programs, len(model.params)),
+        "operations": operations(model),
+        "values": _values(_programs(model), len(model.params)),
     }
+
+
+def outline(model: Model) -> str:
+    names = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
+    return repr((*names, [pulse.once for pulse in model.pulses]))
+
+
+def operations(model: Model) -> str:
+    text = repr([program.describe() for program in _programs(model)])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _programs(model: Model) -> list[Any]:
+    return trace_functions(model, np.dtype(np.float64)).programs
 
 
 def same_model(stored: dict[str, Any], now: dict[str, Any]) -> bool:

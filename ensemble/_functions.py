@@ -27,6 +27,10 @@ class Functions(NamedTuple):
     jumps: tuple[Program, ...]  # (t, y, seasons) -> the states that change, by index
     calendar: Program  # () -> the year, then `Model.timings`
 
+    @property
+    def programs(self) -> list[Program]:
+        return [self.rates, self.history, self.derived, self.calendar, *self.jumps]
+
 
 @functools.lru_cache(maxsize=256)
 def trace_functions(model: "Model", dtype: np.dtype) -> Functions:

@@ -15,6 +15,7 @@ from ._compile import compiled, one_kernel, tunable
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._jacobian import with_jacobian
+from ._kept import kept
 from ._measure import measure, probe_names
 from ._model import Model
 from ._params import resolve
@@ -112,4 +113,5 @@ def _kernel(model: Model, rows: tuple[int, ...], slots: int) -> Any:
 
     with jax.enable_x64(True):
         shapes = (np.zeros((len(model.params), _LANES)), np.zeros(_LANES), np.zeros(2))
-        return compiled(with_slopes, tuned).lower(*shapes).compile()
+        run = compiled(with_slopes, tuned)
+        return kept(model, f"gradients {rows} {slots}", lambda: run.lower(*shapes).compile())

@@ -17,6 +17,7 @@ from typing import Any
 
 import jax
 import jaxlib
+from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from ._compile import tunable
@@ -32,13 +33,24 @@ def kept(model: Model, purpose: str, compile_it: Callable[[], Any]) -> Any:
     # Other models may call code that the traced equations do not show.
     if not (folder and jax.config.values["jax_enable_compilation_cache"] and tunable(model)):
         return compile_it()
-    key = (purpose, operations(model), outline(model), traits(model), model.history is None, _setting())
+    key = (
+        purpose,
+        operations(model),
+        outline(model),
+        traits(model),
+        model.history is None,
+        _setting(),
+    )
     path = Path(folder, f"popcycles-{hashlib.sha256(repr(key).encode()).hexdigest()}")
     with contextlib.suppress(Exception):  # absent or damaged: compile it again
         checksum, content = path.read_bytes().split(b"\n", 1)
         if checksum == _checksum(content):
-            return deserialize_and_load(*pickle.loads(content), execution_devices=jax.local_devices()[:1])
-    program = compile_it()
+            return deserialize_and_load(
+                *pickle.loads(content), execution_devices=jax.local_devices()[:1]
+            )
+    # A program that JAX has loaded from its own cache cannot be saved again, so keep it out of there.
+    with persistent_cache_min_compile_time_secs(float("inf")):
+        program = compile_it()
     with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):  # keeping it is only a saving
         content = pickle.dumps(serialize(program))
         with replacing(path) as partial:
@@ -53,8 +65,15 @@ def _checksum(content: bytes) -> bytes:
 @functools.cache
 def _setting() -> str:
     """All else that the machine code depends on: this package, JAX and the processor."""
-    parts = [jax.__version__, jaxlib.__version__, platform.machine(), os.environ.get("XLA_FLAGS", "")]
-    parts += [path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("_*.py"))]
+    parts = [
+        jax.__version__,
+        jaxlib.__version__,
+        platform.machine(),
+        os.environ.get("XLA_FLAGS", ""),
+    ]
+    parts += [
+        path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("_*.py"))
+    ]
     try:
         parts += re.findall(r"(?:flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text())[:1]
     except OSError:

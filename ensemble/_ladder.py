@@ -1,7 +1,6 @@
 """Runs each member at ever finer steps, until two runs in a row agree."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,14 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ._accuracy import excess, margin
+from ._accuracy import excess, margin, without_unplaced
 from ._block import Jobs, Outcomes
 from ._criteria import criteria
 from ._devices import block_sizes, devices_for
 from ._lyapunov import exponents
 from ._measure import probe_names
 from ._model import Model
-from ._pace import first_step
+from ._pace import guess_step
 from ._pool import Pool, suitable
 from ._record import STAGE
 from ._regime import Regime
@@ -99,8 +98,7 @@ class Ladder:
         tickets, self._free = np.split(self._free, [len(members)])
         self._member[tickets], self._params[:, tickets] = members, params
         self._steps[tickets], self._splits[tickets], self._probes[:, tickets] = 0, 1, np.nan
-        padded = self._params[:, np.resize(tickets, self._intake)]
-        step = np.asarray(_first_step(self._model)(padded))[: len(members)]
+        step = guess_step(self._model, self._params[:, tickets])
         if self._settings.step:  # the first run only checks the second
             step = np.minimum(step, 2 * self._settings.step)
         if self._settings.until:  # even a short run needs a few stages to be judged
@@ -134,7 +132,9 @@ class Ladder:
     def _compare(self, new: Outcomes) -> None:
         """Release the members whose new run confirms their last, and refine the rest."""
         tickets = new.ticket
-        confirmed = self._confirms(new)
+        old, shared = without_unplaced(self._model, self._probes[:, tickets], new.probes)
+        confirmed = self._confirms(old, new._replace(probes=shared))
+        new = new._replace(probes=np.where(confirmed, shared, new.probes))
         self._probes[:, tickets], self._mismatch[tickets] = new.probes, new.mismatch
         self._jitter[:, tickets] = new.jitter
         self._steps[tickets] += new.stages.astype(np.int64) * STAGE
@@ -151,8 +151,8 @@ class Ladder:
         self._splits[tickets[~aim]] *= 2
         self._enqueue(tickets[~confirmed])
 
-    def _confirms(self, new: Outcomes) -> np.ndarray:
-        old, regime = self._probes[:, new.ticket], new.probes[0]
+    def _confirms(self, old: np.ndarray, new: Outcomes) -> np.ndarray:
+        regime = new.probes[0]
         same = regime == old[0]
         return np.select(
             [regime == Regime.FAILED, regime == Regime.UNSETTLED, new.irregular],
@@ -180,8 +180,3 @@ class Ladder:
         members, steps = self._member[tickets], self._steps[tickets]
         self._report(Results(members, probes, step, duration, steps, peaks, lyapunov))
         self._free = np.concatenate([self._free, tickets])
-
-
-@functools.lru_cache(maxsize=256)
-def _first_step(model: Model) -> Any:
-    return jax.jit(functools.partial(first_step, model))

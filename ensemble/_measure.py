@@ -15,7 +15,7 @@ from ._regime import Regime, Verdict
 from ._repeats import blur, cycle_times
 from ._traits import traits
 
-_LAGS = 48  # the most main peaks that a lag is averaged over
+_LAGS = 32  # the most main peaks that a lag is averaged over
 
 
 def probe_names(model: Model) -> tuple[str, ...]:
@@ -79,7 +79,7 @@ def measure(model: Model, record: Record, cycles: Array, verdict: Verdict, step:
 
     # A turning point that is flat to within rounding has no time to give.
     def placed(level: Array, speed: Array) -> Array:
-        steps, allowed = blur(level[0], speed[0]), PROMISES[step.dtype.name].period
+        steps, allowed = blur(level[0], speed[0]), 3 * PROMISES[step.dtype.name].period
         return cycling & ((steps < 1) | (jnp.sqrt(steps) * step < allowed * period))
 
     peak_placed = placed(recent.peak, recent.peak_speed)
@@ -115,13 +115,13 @@ def _lag(
     recent: Cycle, count: Array, focus: int, other: int, period: Array, number: Array
 ) -> Array:
     """The mean time from `number` of the focus's latest peaks to the other output's next."""
-    age = np.arange(KEPT, dtype=np.int32)[:, None]
-    gaps = recent.peak_time[:, None, other] - recent.peak_time[None, :, focus]
+    age, others = (np.arange(n, dtype=np.int32)[:, None] for n in (_LAGS, _LAGS + 8))
+    gaps = recent.peak_time[: len(others), None, other] - recent.peak_time[None, :_LAGS, focus]
     # Peaks that coincide must not flip to a whole period apart by rounding.
-    follows = (gaps >= -1e-4 * period) & (age < count[other])[:, None]
+    follows = (gaps >= -1e-4 * period) & (others < count[other])[:, None]
     lags = jnp.where(follows, gaps, jnp.inf).min(axis=0)
     first = (~follows[0]).sum(axis=0)  # the newest peaks may not have been answered yet
-    covered = (gaps <= 0).any(axis=0) | (count[other] <= KEPT)
+    covered = (gaps <= 0).any(axis=0) | (count[other] <= len(others))
     used = (age >= first) & (age < first + number) & (age < count[focus]) & covered
     mean = jnp.where(used, jnp.maximum(lags, 0), 0).sum(axis=0) / jnp.maximum(used.sum(axis=0), 1)
     return _only(used.any(axis=0), mean)

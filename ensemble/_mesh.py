@@ -103,9 +103,11 @@ class Mesh:
         self._first_year, phases = self._within_year(times)
 
         # Breaks that coincide keep their order and a step of length 0, which carries the gradient.
-        order = jnp.argsort(lax.stop_gradient(phases), axis=0, stable=True).astype(np.int32)
-        self._rank = jnp.argsort(order, axis=0).astype(np.int32)
-        self.start = jnp.take_along_axis(phases, order, axis=0)
+        number = np.arange(len(phases), dtype=np.int32)[:, None]
+        ties = (phases[:, None] == phases) & (number[:, None] < number)
+        self._rank = ((phases[:, None] < phases) | ties).sum(axis=0, dtype=np.int32)
+        # Not by sorting, which cannot go inside one kernel.
+        self.start = jnp.where(self._rank[:, None] == number, phases[:, None], 0).sum(axis=0)
         end = self.year if self.seasonal else self.start[-1] + step
         length = jnp.diff(self.start, axis=0, append=end[None])
         whole = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6)).astype(np.int32)

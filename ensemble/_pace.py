@@ -1,15 +1,40 @@
 """A first guess at each member's step, from how fast its equations move at the start."""
 
+import functools
+import threading
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ._equations import Equations, State
+from ._kept import kept
 from ._model import Model
 
 _RADIANS = 0.4  # of the fastest motion, in one step
 _STEPS_A_YEAR = 12
+_WIDTH = 256
+_compiling = threading.Lock()
+
+
+def guess_step(model: Model, params: np.ndarray) -> np.ndarray:
+    """`first_step` for any number of columns, compiled once."""
+    members = params.shape[1]
+    padded = params[:, np.resize(np.arange(members), -(-members // _WIDTH) * _WIDTH)]
+    with _compiling, jax.enable_x64(params.dtype == np.float64):
+        run = _compiled(model, params.dtype)
+        return np.concatenate([run(x) for x in np.hsplit(padded, padded.shape[1] // _WIDTH)])[
+            :members
+        ]
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(model: Model, dtype: np.dtype) -> Any:
+    shape = jax.ShapeDtypeStruct((len(model.params), _WIDTH), dtype)
+    run = jax.jit(functools.partial(first_step, model))
+    return kept(model, f"first step {dtype}", lambda: run.lower(shape).compile())
 
 
 def first_step(model: Model, params: Array) -> Array:

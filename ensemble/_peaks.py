@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._compile import once
+from ._compile import once, take
 from ._equations import Equations
 from ._hermite import Cubic
 from ._levels import to_level
@@ -36,10 +36,10 @@ class Piece(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """A few steps, too few to hold two main peaks, reduced to the highest and the lowest."""
+    """Which of a few steps, too few to hold two main peaks, reach highest and lowest."""
 
-    pieces: Array  # (field of `Piece`, high or low, ...)
-    heights: Array  # (high or low, ...): what chose them, negated for the low
+    chosen: Array  # (high or low, ...): the step's number
+    heights: Array  # (high or low, ...): what chose it, negated for the low
     area: Array
     roughness: Array
 
@@ -85,7 +85,7 @@ def choose(condition: Array, yes: Any, no: Any) -> Any:
 
 def new_stretch(zero: Array) -> Stretch:
     pair = jnp.stack([zero, zero])
-    return Stretch(jnp.stack([pair] * len(Piece._fields)), pair - jnp.inf, zero, zero)
+    return Stretch(pair, pair - jnp.inf, zero, zero)
 
 
 def new_search(zero: Array) -> Search:
@@ -94,25 +94,36 @@ def new_search(zero: Array) -> Search:
     return Search(zero - 1, above_all, far, zero, jnp.zeros_like(above_all), zero)
 
 
-def extend(stretch: Stretch, step: Step, equations: Equations, counts: Array) -> Stretch:
+def extend(
+    stretch: Stretch, number: Array, step: Step, equations: Equations, counts: Array
+) -> tuple[Stretch, Piece]:
     """Add a step to the stretch. Its extremes are seen only in the members where it `counts`."""
-    cubic, area, roughness = once(_outputs(step, equations))
-    time, size = (jnp.broadcast_to(x, area.shape) for x in (step.time, step.size))
-    piece = once(jnp.stack(Piece(*cubic, time, size, stretch.area, area)))
+    cubic, area, roughness = _outputs(step, equations)
+    start, end, start_slope, area = once((*cubic[:3], area))
     sign = _signs(area)
-    heights = lax.stop_gradient(jnp.maximum(sign * cubic.start, sign * cubic.end))
-    better = once(counts & _beats(heights - stretch.heights, sign * cubic.start_slope))
-    return Stretch(
-        jnp.where(better, piece[:, None], stretch.pieces),
+    heights = lax.stop_gradient(jnp.maximum(sign * start, sign * end))
+    better = counts & _beats(heights - stretch.heights, sign * start_slope)
+    extended = Stretch(
+        jnp.where(better, number.astype(area.dtype), stretch.chosen),
         jnp.where(better, heights, stretch.heights),
         stretch.area + area,
         jnp.maximum(stretch.roughness, jnp.where(counts, roughness, 0)),
     )
+    piece = Piece(
+        start, end, start_slope, cubic.end_slope, step.time, step.size, stretch.area, area
+    )
+    return extended, piece
 
 
-def extremes(stretch: Stretch, equations: Equations) -> Point:
+def extremes(stretch: Stretch, pieces: Piece, equations: Equations) -> Point:
     """The highest and the lowest point of a stretch, located between steps: (high or low, ...)."""
-    piece, sign = Piece(*stretch.pieces), _signs(stretch.area)
+    chosen = once(stretch.chosen.astype(np.int32))
+
+    def picked(rows: Array) -> Array:
+        within = np.arange(rows[0].size, dtype=np.int32).reshape(rows.shape[1:])
+        return take(rows, chosen * within.size + within)
+
+    piece, sign = once(Piece(*map(picked, pieces))), _signs(stretch.area)
     cubic = Cubic(*piece[:4])
     turns, position = once(cubic.turning_point())
     approached = sign * cubic.start_slope > 0

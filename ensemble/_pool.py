@@ -9,16 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._block import Jobs, Layout, Outcomes, idle_lanes, lane_shapes, run_block
+from ._block import Jobs, Layout, Outcomes, lane_shapes, run_block
 from ._compile import compiled, tunable
 from ._devices import block_sizes
+from ._kept import kept
 from ._mesh import breaks
 from ._model import Model
 from ._past import can_align
 
 # A ring uses the fewest of these slots that will do, so that it stays in the cache. Only its full
 # size is compiled in, and there are two of those.
-USED = np.array([2**7, 2**11, 2**16])
+USED = np.array([2**8, 2**11, 2**16])
 _BUDGET = 256  # stages before a block hands back control
 
 
@@ -58,8 +59,16 @@ class Pool:
         self, model: Model, dtype: np.dtype, aligned: bool, used: int, devices: tuple[Any, ...]
     ) -> None:
         self._layout = layout_for(model, dtype, aligned, used, devices[0].platform)
-        self._devices = devices
-        self._lanes = _for_each(idle_lanes(self._layout, used), len(devices))
+        with _compiling[self._layout]:  # or each thread would compile its own copy
+            self._run = _compile(self._layout, devices)
+        self._devices = len(devices)
+        lanes = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self._run.args_info[0][0])
+        idle = jax.tree.map(
+            lambda x: np.stack([x] * len(devices)), self._layout.no_jobs(self._layout.lanes)
+        )
+        self._lanes = lanes._replace(
+            jobs=idle, ring=lanes.ring._replace(used=np.full(len(devices), used, np.int32))
+        )
         self.waiting = np.zeros(0, np.int32)
         self._running = np.zeros(len(devices), int)
 
@@ -69,7 +78,7 @@ class Pool:
 
     def work(self, jobs_for: Callable[[np.ndarray], Jobs]) -> Outcomes:
         """Run the blocks for a while, and return what finished."""
-        layout, devices = self._layout, len(self._devices)
+        layout, devices = self._layout, self._devices
         shares = [self.waiting[i : layout.queue * devices : devices] for i in range(devices)]
         waiting = np.array([len(share) for share in shares], np.int32)
         queues = [jobs_for(np.pad(share, (0, layout.queue - len(share)))) for share in shares]
@@ -77,9 +86,7 @@ class Pool:
         drain = waiting + self._running <= layout.lanes
         budget = np.where(drain, _BUDGET // 16, _BUDGET).astype(np.int32)
         queue = jax.tree.map(lambda *parts: np.stack(parts), *queues)
-        with _compiling[layout]:  # or each thread would compile its own copy
-            run = _compile(layout, self._devices)
-        self._lanes, *returned = run(self._lanes, queue, waiting, drain, budget)
+        self._lanes, *returned = self._run(self._lanes, queue, waiting, drain, budget)
         outcomes, taken, finished = jax.tree.map(np.asarray, returned)
         started = np.concatenate([np.arange(n) * devices + i for i, n in enumerate(taken)])
         self.waiting, self._running = (
@@ -117,14 +124,17 @@ def sharded_block(layout: Layout, devices: tuple[Any, ...]) -> tuple[Any, Any]:
     ), shapes
 
 
-def _for_each(tree: Any, devices: int) -> Any:
-    return jax.tree.map(lambda x: np.broadcast_to(x, (devices, *x.shape)), tree)
-
-
 _compiling: dict[Layout, threading.Lock] = collections.defaultdict(threading.Lock)
 
 
 @functools.lru_cache(maxsize=128)
 def _compile(layout: Layout, devices: tuple[Any, ...]) -> Any:
-    run, shapes = sharded_block(layout, devices)
-    return run.lower(*shapes).compile()
+    def compile_it() -> Any:
+        run, shapes = sharded_block(layout, devices)
+        return run.lower(*shapes).compile()
+
+    return (
+        kept(layout.model, f"block {layout[1:]}", compile_it)
+        if len(devices) == 1 and layout.tuned
+        else compile_it()
+    )

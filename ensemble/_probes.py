@@ -15,8 +15,8 @@ from ._guards import long_enough, nudged
 from ._jacobian import with_jacobian
 from ._measure import measure, probe_names
 from ._model import Model
-from ._pace import first_step
-from ._params import as_column, longest_delay, positive, resolve_one
+from ._pace import guess_step
+from ._params import longest_delay, positive, resolve_one
 from ._parts import Values
 from ._record import STAGE, advance, keep, no_cycles, start_run
 from ._regime import judge
@@ -55,8 +55,8 @@ def probes(
 
 @functools.lru_cache(maxsize=256)
 def _default_pace(model: Model) -> float:
-    with jax.enable_x64(True), jax.core.eval_context():
-        return jax.jit(first_step, static_argnums=0)(model, as_column(model.defaults)).item()
+    with jax.core.eval_context():
+        return guess_step(model, np.array([*model.defaults.values()])[:, None]).item()
 
 
 class _Run(NamedTuple):
@@ -74,7 +74,7 @@ class _Run(NamedTuple):
         stepper = Stepper(model, nudged(model, params, step), step, jnp.ones(1, np.int32))
 
         def stage(carry: Any, _: None) -> tuple[Any, None]:
-            run, ring, ended = advance(stepper, carry[0], carry[1], until, per_stage)
+            run, ring, ended = advance(stepper, carry[0], carry[1], until, per_stage, stretch=8)
             return (run, ring, keep(carry[2], ended)), None
 
         ring = pure_ring(model, self.step, self.max_delay, params.dtype)

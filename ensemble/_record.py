@@ -73,9 +73,9 @@ def no_cycles(model: Model, members: int, dtype: Any) -> Array:
     return jnp.zeros((members, len(model.outputs), KEPT + 1, len(Cycle._fields)), dtype)
 
 
-def stretch_length(model: Model) -> int:
+def _stretch_length(model: Model, longest: int) -> int:
     # Jumps can put a main peak and a main trough in neighbouring steps.
-    return 1 if model.pulses or (model.seasons and model.derived) else 8
+    return 1 if model.pulses or (model.seasons and model.derived) else longest
 
 
 class Ended(NamedTuple):
@@ -86,24 +86,28 @@ class Ended(NamedTuple):
 
 
 def advance(
-    stepper: Stepping, run: Run, ring: Any, until: Array, steps: int = STAGE
+    stepper: Stepping, run: Run, ring: Any, until: Array, steps: int = STAGE, stretch: int = 16
 ) -> tuple[Run, Any, Ended]:
-    """Take one stage of `steps`. What happens after `until` is not recorded."""
+    """Take one stage of `steps`. What happens after `until` is not recorded.
+
+    A cycle must take more steps than a `stretch`, as it does at any step that is accurate enough.
+    """
     equations, mesh = stepper.equations, stepper.mesh
-    length = stretch_length(equations.model)
+    length = _stretch_length(equations.model, stretch)
     record = _turn_window(run.record)
     windows = record.windows
 
-    def take_step(carry: Any, _: None) -> tuple[Any, None]:
+    def take_step(carry: Any, number: Array) -> tuple[Any, Any]:
         position, ring, step = stepper.step(*carry[:2])
         counts = (step.size > mesh.rounding) & (step.time < until)
-        return (position, ring, extend(carry[2], step, equations, counts)), None
+        stretch, piece = extend(carry[2], number, step, equations, counts)
+        return (position, ring, stretch), piece
 
     def take_stretch(carry: Any, _: None) -> tuple[Any, Ended]:
         position, ring, search, count, high, low, roughness = carry
         start = (position, ring, new_stretch(jnp.zeros_like(high)))
-        (position, ring, stretch), _ = lax.scan(take_step, start, length=length)
-        ends = once(extremes(stretch, equations))
+        (position, ring, stretch), pieces = lax.scan(take_step, start, jnp.arange(length))
+        ends = once(extremes(stretch, pieces, equations))
         high, low = jnp.maximum(high, ends.level[0]), jnp.minimum(low, ends.level[1])
         swing = jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
         search, ended, cycle = follow(search, ends, stretch.area, lax.stop_gradient(swing))

@@ -3,16 +3,13 @@
 The ring keeps the pieces before a restart, so a delay reads its past from them.
 """
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ._model import Model
-from ._pace import first_step
 from ._past import empty_ring, ring_size
 from ._peaks import choose
 from ._pool import slots_needed
@@ -61,9 +58,3 @@ def shoot(
 def slots_for(model: Model, params: np.ndarray, step: np.ndarray) -> int:
     """The ring that `shoot` needs for the columns of `params`."""
     return int(ring_size(max(slots_needed(model, params, step, 1).max(), 256 * bool(model.delays))))
-
-
-def guess_step(model: Model, params: np.ndarray) -> np.ndarray:
-    """A step that is likely to be a little too coarse, for each column of `params`."""
-    with jax.enable_x64(True):
-        return np.asarray(jax.jit(functools.partial(first_step, model))(params))

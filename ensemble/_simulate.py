@@ -13,7 +13,7 @@ from ._criteria import PROMISES
 from ._errors import AccuracyWarning, InputError
 from ._labels import provenance, unit_of, units
 from ._model import Model
-from ._pace import first_step
+from ._pace import guess_step
 from ._params import positive, resolve
 from ._parts import Values
 from ._solve import MAX_STEPS, checked_times
@@ -62,7 +62,7 @@ def simulate(
     members = np.array(np.broadcast_arrays(*values.values()), dtype).reshape(len(values), -1).T
 
     with jax.enable_x64(dtype == np.float64):
-        steps = [step or _first_step(model, column[:, None]).item() for column in members]
+        steps = [step] * len(members) if step else guess_step(model, members.T).tolist()
         times = _output_times(
             until, every, times, step, min(steps), len(members) * len(model.outputs)
         )
@@ -156,6 +156,3 @@ def _warn(
     promise = PROMISES[rest.dtype.name].trajectory
     message = f"From time {time:g} the solution is not right to {promise:g}{who}. {cause}"
     warnings.warn(message, AccuracyWarning, stacklevel=3)
-
-
-_first_step = jax.jit(first_step, static_argnums=0)

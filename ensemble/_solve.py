@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -156,6 +155,8 @@ def _solve(
 ) -> Array:
     def loop(unfinished: Any, stage: Any, progress: Progress) -> Progress:
         if stages is None:  # the times are traced, so only the run can tell when it is done
+            import equinox.internal as eqxi  # slow to import
+
             bound = MAX_STEPS // STAGE
             return eqxi.while_loop(
                 unfinished, stage, progress, max_steps=bound, kind="bounded", base=64

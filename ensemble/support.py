@@ -8,10 +8,11 @@ from ._fingerprint import fingerprint, same_model
 from ._gradients import probe_gradients
 from ._labels import label_of, unit_of
 from ._mistakes import users_frame
+from ._pace import guess_step
 from ._params import positive, resolve, resolve_one
 from ._parts import Values, checked_range
 from ._progress import progress_bar
-from ._shooting import guess_step, shoot, slots_for
+from ._shooting import shoot, slots_for
 
 __all__ = [
     "PICTURES",

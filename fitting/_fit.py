@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -167,8 +168,12 @@ def search(
     starts = (16 if axes < 3 else 32) if starts is None else whole_number("starts", starts, 1)
     if samples > MAX_SAMPLES or starts > MAX_STARTS:
         raise InputError(f"A fit may have {MAX_SAMPLES:,} samples and {MAX_STARTS:,} starts.")
+    seed = whole_number("seed", seed, 0)
     with progress_bar("fitting", ROUNDS, progress) as advance:
-        known = screen(problem, samples, whole_number("seed", seed, 0))
+        with ThreadPoolExecutor(1) as pool:
+            if problem.threads != 1:
+                pool.submit(problem.compile_gradients)
+            known = screen(problem, samples, seed)
         if earlier is not None:
             known = known.join(earlier.trials.take(slice(max(1, starts // 4))))
         ends, others = improve(problem, known, starts, advance)

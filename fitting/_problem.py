@@ -11,6 +11,7 @@ from ensemble import InputError, Model, Regime
 from ensemble.support import (
     PROMISES,
     Values,
+    guess_step,
     probe_gradients,
     ranges_of,
     require_known,
@@ -130,6 +131,12 @@ class Problem:
             step.append(found.solver_step.values)
             steps.append(found.solver_duration.values / step[-1])
         return Trials(points, np.array(probes).T, np.array(step).T, np.array(steps).T)
+
+    def compile_gradients(self) -> None:
+        """Have the gradients compiled, which can be done while the screen runs."""
+        for part in self.parts:
+            step = guess_step(part.model, np.array([*part.params.values()])[:, None])
+            probe_gradients(part.model, part.params, list(part.free), step=step, max_steps=1)
 
     def linearise(self, points: np.ndarray, near: Trials) -> tuple[np.ndarray, np.ndarray]:
         """The probes (point, probe) and their slopes (point, probe, axis), at `near`'s steps."""

@@ -64,7 +64,7 @@ def test_error_models_against_regression(error):
     found = fitting.fit_data(
         model,
         pd.Series(counts, t),
-        free="all",
+        free={"r": (0, 1), "n_0": None},
         error=error,
         observe={"0": lambda t, y, p: 2 * y["n"]},
     )

@@ -1,0 +1,72 @@
+"""Runs the benchmark: python -m benchmarks [A B C D scaling] [--largest N] [--out DIR]."""
+
+import argparse
+import json
+import multiprocessing
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from .pinned import measure
+
+
+def _second_probe() -> float:
+    times = []
+    for _ in range(4):
+        began = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "popcycles", "probe", "lemming-stoat"],
+            check=True,
+            capture_output=True,
+        )
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def _machine() -> str:
+    import jax
+
+    name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return (
+        f"{name[1] if name else platform.machine()}, {len(os.sched_getaffinity(0))} cores; Python "
+        f"{platform.python_version()}, JAX {jax.__version__}; popcycles on "
+        f"{jax.devices()[0].device_kind}."
+    )
+
+
+def main() -> None:
+    parts = ["A", "B", "C", "D", "scaling"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {' '.join(parts)}; by default all")
+    parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
+    arguments = parser.parse_args()
+    if set(arguments.parts) - set(parts):
+        parser.error(f"the parts are {' '.join(parts)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+
+    results: dict[str, Any] = {"workloads": {}}
+    for name in arguments.parts or parts:
+        print(f"Measuring {name} ...", file=sys.stderr, flush=True)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found = pool.submit(measure, name, arguments.largest).result()
+        if name == "scaling":
+            results |= {"scaling": found, "second_probe": _second_probe()}
+        else:
+            results["workloads"][name] = found
+    from . import report
+
+    results["machine"] = _machine()
+    (arguments.out / "results.json").write_text(json.dumps(results, indent=1))
+    report.write(results, arguments.out)
+    print(report.table(results))
+
+
+if __name__ == "__main__":
+    main()

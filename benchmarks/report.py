@@ -1,0 +1,83 @@
+"""The benchmark's table and plots."""
+
+from pathlib import Path
+from typing import Any
+
+from ensemble.drawing import Picture, styled
+from ensemble.plot import save
+
+_OURS = "popcycles float64"
+
+
+def table(results: dict[str, Any]) -> str:
+    """Markdown. A ratio is that solver's time over popcycles' in float64."""
+    lines = [
+        results["machine"],
+        "",
+        "| Work | Solver | Step or tolerance | Error / allowed | ms a member | Ratio | "
+        "Ratio per year | Compile (s) |",
+        "|---|---|---|---|---|---|---|---|",
+    ]
+    for name, found in results["workloads"].items():
+        ours = found["rows"][_OURS]
+        for label, row in found["rows"].items():
+            ratio = row["seconds"] / ours["seconds"]
+            cells = [
+                *(name, label, f"{row['knob']:.2g}" if "knob" in row else "its own"),
+                "-" if row["excess"] is None else f"{row['excess']:.2g}",
+                *(f"{1e3 * row['seconds']:.3g}", f"{ratio:.3g}"),
+                *(f"{ratio * ours['years'] / row['years']:.2g}", f"{row['compile']:.1f}"),
+            ]
+            lines.append(f"| {' | '.join(cells)} |")
+    lines.append("")
+    for name, found in results["workloads"].items():
+        costs = [
+            f"{k} {1e9 * v['seconds'] / v['steps']:.0f} ns"
+            for k, v in found["rows"].items()
+            if "steps" in v
+        ]
+        if costs:
+            flagged = found["rows"][_OURS]["flagged"]
+            lines.append(
+                f"- {name}, for each member and step: {', '.join(costs)}. Flagged members: "
+                f"{flagged}."
+            )
+    if scaling := results.get("scaling"):
+        sizes = ", ".join(
+            f"{n:,} in {s:.3g} s" for n, s in zip(scaling["sizes"], scaling["seconds"], strict=True)
+        )
+        lines.append(
+            f"- A on all cores: {sizes}. Two threads against one: "
+            f"{scaling['two_threads']:.2f} times."
+        )
+    if "second_probe" in results:
+        lines.append(
+            f"- A second `popcycles probe lemming-stoat`: {results['second_probe']:.1f} s."
+        )
+    return "\n".join(lines) + "\n"
+
+
+@styled
+def _picture(results: dict[str, Any]) -> Any:
+    shown = {name: found for name, found in results["workloads"].items() if name in "AB"}
+    figure = Picture(figsize=(4 * (len(shown) + 1), 3.8))
+    *panels, last = figure.subplots(1, len(shown) + 1, squeeze=False)[0]
+    for axes, (name, found) in zip(panels, shown.items(), strict=True):
+        for label, row in found["rows"].items():
+            points = [(c["seconds"], c["excess"]) for c in found["curves"] if c["solver"] == label]
+            points = points[:-1] + [(row["seconds"], row["excess"])]  # noqa: RUF005
+            axes.loglog(*zip(*points, strict=True), "o-", label=label)
+        axes.axhline(1, color="0.6", linewidth=0.8)
+        axes.set(
+            title=f"Workload {name}", xlabel="seconds a member", ylabel="worst error / allowed"
+        )
+        axes.legend()
+    if scaling := results.get("scaling"):
+        last.loglog(scaling["sizes"], scaling["seconds"], "o-")
+    last.set(title="Workload A on all cores", xlabel="members", ylabel="seconds")
+    return figure
+
+
+def write(results: dict[str, Any], folder: Path) -> None:
+    (folder / "table.md").write_text(table(results))
+    save(_picture(results), folder / "speed.png")

@@ -1,0 +1,119 @@
+"""Workloads A, B and C: popcycles and its peers, timed in turn in one process."""
+
+import functools
+import importlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import ensemble
+
+from .workloads import WORKLOADS, excess
+
+PEERS = {
+    "A": ["jitcdde", "vmap", "numba", "c"],
+    "B": ["diffrax", "vmap", "numba", "c"],
+    "C": ["vmap", "numba"],
+}
+CHECKED = 256  # members whose error is measured
+ROUNDS = 3  # each contestant's best time counts, because other work on the machine only adds
+_MEMBERS = {"A": 8192, "B": 8192, "C": 512}
+_PEER_MEMBERS = {"jitcdde": 128, "c": 2048}
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
+
+
+def tight(name: str) -> np.ndarray:
+    """From the C kernel, at a far finer step. What it has not settled in time is left out."""
+    load, run = WORKLOADS[name], importlib.import_module(".peers.c", __package__).build(name)
+    step = {"A": 0.001, "B": 0.02}[name]
+    found, later = (
+        run(load.params(CHECKED), step, years) for years in (load.years, 2 * load.years)
+    )
+    settled = (np.abs(found - later)[:, 1:] < 1e-5 * later[:, 1:]).all(axis=1, keepdims=True)
+    cycling = settled & (found[:, 1:2] > 1.01 * found[:, 2:])
+    return np.where(cycling, later, np.nan)
+
+
+def compare(name: str) -> dict[str, Any]:
+    load, model = WORKLOADS[name], WORKLOADS[name].model
+    truth = None if name == "C" else tight(name)
+    rows, contestants, curves = {}, {}, []
+
+    for precision in ("float64", "float32")[: 2 if name == "A" else 1]:
+        sweep = functools.partial(ensemble.sweep, model, precision=precision, details=True)
+        design, label = load.design(_MEMBERS[name]), f"popcycles {precision}"
+        first = timed(functools.partial(sweep, load.design(2)))[0]
+        result = sweep(design)
+        found = np.column_stack(
+            [result[k][:CHECKED] for k in ("period", f"{model.focus}_max", f"{model.focus}_min")]
+        )
+        contestants[label] = (functools.partial(sweep, design), design.size)
+        rows[label] = {
+            "compile": first - timed(functools.partial(sweep, load.design(2)))[0],
+            "excess": None if truth is None else excess(found, truth),
+            "years": float(result.solver_duration.mean()),
+            "steps": float(result.solver_steps.mean()),
+            "flagged": int(result.regime.isin(["unsettled", "failed"]).sum()),
+        }
+
+    for peer in PEERS[name]:
+        module = importlib.import_module(f".peers.{peer}", __package__)
+        building, run = timed(functools.partial(module.build, name))
+        params = load.params(CHECKED)
+        for knob in module.KNOBS[name]:  # stop at the coarsest that is accurate enough
+            first, found = timed(functools.partial(run, params, knob, load.years))
+            again = (
+                first
+                if peer == "jitcdde"
+                else timed(functools.partial(run, params, knob, load.years))[0]
+            )
+            error = None if truth is None else excess(found, truth)
+            curves.append(
+                {"solver": peer, "knob": knob, "seconds": again / CHECKED, "excess": error}
+            )
+            if error is None or error <= 1:
+                break
+        params = load.params(_PEER_MEMBERS.get(peer, CHECKED))
+        contestants[peer] = (functools.partial(run, params, knob, load.years), len(params))
+        rows[peer] = {
+            "compile": building + max(first - again, 0),
+            "excess": error,
+            "years": load.years,
+            "knob": knob,
+        }
+        if peer == "c":
+            contestants[peer][0]()
+            rows[peer]["steps"] = run.steps / len(params)
+
+    for _ in range(ROUNDS):
+        for label, (contestant, members) in contestants.items():
+            seconds = timed(contestant)[0] / members
+            rows[label]["seconds"] = min(seconds, rows[label].get("seconds", np.inf))
+    return {
+        "rows": rows,
+        "curves": curves,
+        "compared": 0 if truth is None else int(np.isfinite(truth[:, 0]).sum()),
+    }
+
+
+def scaling(sizes: list[int]) -> dict[str, Any]:
+    """Workload A at each size, and on one thread against all."""
+    load = WORKLOADS["A"]
+
+    def seconds(members: int, threads: int | None = None) -> float:
+        return timed(lambda: ensemble.sweep(load.model, load.design(members), threads=threads))[0]
+
+    seconds(1000)
+    pairs = np.array([(seconds(16_384, 1), seconds(16_384, 2)) for _ in range(ROUNDS)]).min(axis=0)
+    return {
+        "sizes": sizes,
+        "seconds": [seconds(size) for size in sizes],
+        "two_threads": pairs[0] / pairs[1],
+    }
