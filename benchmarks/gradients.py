@@ -62,7 +62,10 @@ def compare() -> dict[str, Any]:
         return float(np.median(errors) / _ALLOWED)
 
     knob = next((x for x in diffrax.KNOBS["B"] if excess(peer(x)) <= 1), 1e-10)
-    contestants = {"popcycles float64": ours, "diffrax": functools.partial(peer, knob)}
+    contestants: dict[str, Any] = {
+        "popcycles float64": ours,
+        "diffrax": functools.partial(peer, knob),
+    }
     times = np.array([[timed(f)[0] for f in contestants.values()] for _ in range(ROUNDS)]).min(
         axis=0
     )

@@ -44,7 +44,8 @@ def tight(name: str) -> np.ndarray:
 def compare(name: str) -> dict[str, Any]:
     load, model = WORKLOADS[name], WORKLOADS[name].model
     truth = None if name == "C" else tight(name)
-    rows, contestants, curves = {}, {}, []
+    rows: dict[str, dict[str, Any]] = {}
+    contestants, curves = {}, []
 
     for precision in ("float64", "float32")[: 2 if name == "A" else 1]:
         sweep = functools.partial(ensemble.sweep, model, precision=precision, details=True)

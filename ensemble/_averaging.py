@@ -47,7 +47,7 @@ def may_average(
         # A jump keeps its size however closely it is approached.
         steepest = np.abs(np.diff(np.log(found.period.values))).argmax()
         closer = sweep(
-            model, grid(**{name: np.linspace(*values[steepest : steepest + 2], 33)}), params
+            model, grid(**{name: np.linspace(values[steepest], values[steepest + 1], 33)}), params
         )
         changes = np.abs(np.diff(np.log(closer.period.values)))
         if not changes.max() < max(changes.sum() / 2, 1e-3):

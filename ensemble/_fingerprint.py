@@ -46,8 +46,8 @@ def same_model(stored: dict[str, Any], now: dict[str, Any]) -> bool:
         return False
     if stored["release"] == now["release"]:
         return stored["operations"] == now["operations"]
-    values = (np.array(x["values"], float) for x in (stored, now))
-    return bool(np.allclose(*values, rtol=1e-9, atol=0, equal_nan=True))
+    old, new = (np.array(x["values"], float) for x in (stored, now))
+    return bool(np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True))
 
 
 def _values(programs: list[Any], params: int) -> list[float | None]:

@@ -45,10 +45,11 @@ def kept(model: Model, purpose: str, compile_it: Callable[[], Any]) -> Any:
     with contextlib.suppress(Exception):  # absent or damaged: compile it again
         checksum, content = path.read_bytes().split(b"\n", 1)
         if checksum == _checksum(content):
+            code, takes, gives = pickle.loads(content)
             return deserialize_and_load(
-                *pickle.loads(content), execution_devices=jax.local_devices()[:1]
+                code, takes, gives, execution_devices=jax.local_devices()[:1]
             )
-    # A program that JAX has loaded from its own cache cannot be saved again, so keep it out of there.
+    # A program that JAX has loaded from its own cache cannot be saved again, so keep it out.
     with persistent_cache_min_compile_time_secs(float("inf")):
         program = compile_it()
     with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):  # keeping it is only a saving

@@ -1,8 +1,9 @@
 """`probes`: one run at a given step and duration, measured."""
 
+import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +60,8 @@ def _default_pace(model: Model) -> float:
         return guess_step(model, np.array([*model.defaults.values()])[:, None]).item()
 
 
-class _Run(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Run:
     model: Model
     step: float
     until: float

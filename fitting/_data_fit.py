@@ -11,6 +11,7 @@ from ensemble import InputError, Model
 from ensemble.support import (
     Values,
     checked_range,
+    positive,
     ranges_of,
     require_known,
     resolve_one,
@@ -177,7 +178,7 @@ def fit_data(
         observe = observe and dict(zip(data.columns, observe.values(), strict=True))
     given = dict(params or {})
     shares = {
-        k: float(given.pop(k))
+        k: positive(k, given.pop(k))
         for k in list(given)
         if k.endswith("_share") and k not in model.params
     }
@@ -186,7 +187,7 @@ def fit_data(
         f"observed_{i}": f for i, f in enumerate((observe or {}).values()) if callable(f)
     }:
         model = model.replace(derived={**model.derived, **functions})
-    names = observe and {
+    names: Any = observe and {
         c: f"observed_{i}" if callable(f) else f for i, (c, f) in enumerate(observe.items())
     }
     seen = match(model, pd.DataFrame(data), names or None, error)

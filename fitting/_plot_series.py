@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ def series(summary: Summary) -> Figure:
     names = [summary.focus, *(name for name in table.columns if name != summary.focus)][:6]
     lines = [axes.plot(table[name].dropna(), ".-", linewidth=1, markersize=3)[0] for name in names]
     for name, colour in zip(names, COLOURS, strict=False):
-        peaks = summary.cycles.peaks.get(name, []) if summary.cycles else []
+        peaks: Any = summary.cycles.peaks.get(name, []) if summary.cycles else []
         axes.plot(
             peaks,
             np.full(len(peaks), 0.98),

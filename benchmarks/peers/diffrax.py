@@ -20,7 +20,7 @@ def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
     logs: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, u, p: jnp.stack(rates(u, None, p))),
         *(diffrax.Tsit5(), 0, years, 0.1, start("B", p, jnp), p),
-        saveat=diffrax.SaveAt(ts=times),
+        saveat=diffrax.SaveAt(ts=jnp.asarray(times)),
         stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance),
         max_steps=2**14,
         throw=False,

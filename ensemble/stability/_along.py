@@ -97,7 +97,7 @@ def _same(a: Point, b: Point, tolerance: float) -> bool:
     return (
         alike
         and abs(a.value - b.value) < tolerance
-        and np.allclose(*states, rtol=1e-3, atol=1e-4 * (b.kind == "branch"))
+        and np.allclose(states[0], states[1], rtol=1e-3, atol=1e-4 * (b.kind == "branch"))
     )
 
 

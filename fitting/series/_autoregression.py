@@ -1,6 +1,7 @@
 """Linear autoregressive models of log counts, and their place on Royama's plane."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any
 
@@ -64,7 +65,7 @@ def aicc(log_likelihood: Any, estimated: Any, n: int) -> Any:
 
 
 def autoregression(
-    series: Any, order: int = 2, covariates: Any = None, *, base: float = np.e
+    series: Any, order: int = 2, covariates: Any = None, *, base: float = math.e
 ) -> Autoregression:
     """Fit an AR model to the logs, by exact maximum likelihood, which allows for gaps.
 

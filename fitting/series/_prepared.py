@@ -1,6 +1,7 @@
 """Counts made ready for analysis: in logs, and on an even grid where a method needs one."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Logs:
         return even.set_axis(self.times[0] + step * even.index.to_numpy()), tuple(notes)
 
 
-def in_logs(series: Any, least: int, base: float = np.e) -> Logs:
+def in_logs(series: Any, least: int, base: float = math.e) -> Logs:
     """A Series indexed by time, or a plain list, that has at least `least` counts and varies."""
     if isinstance(series, pd.DataFrame):
         if series.shape[1] != 1:

@@ -31,7 +31,7 @@ def periodogram(series: Any) -> Periodogram:
     ordinates = np.abs(np.fft.fft(centred)) ** 2 / n
     ordinates[0] = ordinates[1]  # the mean's is 0, and would drag its neighbours down
     window = 0.54 + 0.46 * np.cos(np.pi * np.arange(-2, 3) / 2)
-    smoothed = sum(w * np.roll(ordinates, i) for i, w in enumerate(window / window.sum(), -2))
+    smoothed = window @ [np.roll(ordinates, i) for i in range(-2, 3)] / window.sum()
     kept = np.arange(1, n // 2 + 1)
     periods, power = n * (even.index[1] - even.index[0]) / kept, ordinates[kept]
     tested = power[: (n - 1) // 2]  # the highest frequency has another distribution
@@ -67,12 +67,13 @@ def best_period(logs: Logs) -> float:
     highest = 0.5 / max(logs.spacing, span / len(logs.times) / 2)
     frequencies = np.linspace(0.7 / span, highest, int(np.clip(8 * highest * span, 16, 20_000)))
     for _ in range(3):
-        best = np.concatenate(
+        place = np.concatenate(
             [
                 _explained(logs, part)
                 for part in np.array_split(frequencies, 1 + len(frequencies) // 200)
             ]
         ).argmax()
+        best = int(place)
         peak = frequencies[best]
         frequencies = np.linspace(
             frequencies[max(best - 1, 0)], frequencies[min(best + 1, len(frequencies) - 1)], 21

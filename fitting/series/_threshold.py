@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -56,7 +57,7 @@ def threshold_model(
     threshold: float | None = None,
     delay: int | None = None,
     covariates: Any = None,
-    base: float = np.e,
+    base: float = math.e,
     runs: int = 1000,
     seed: int = 0,
 ) -> ThresholdModel:
@@ -156,7 +157,7 @@ def _simulated(
 ) -> np.ndarray:
     """Series (run, time) that start from the observed counts, and again after each gap."""
     values = np.tile(rows.values, (runs, 1))
-    for t in np.flatnonzero(usable):
+    for t in np.flatnonzero(usable).tolist():
         before, noise = values[:, t - rows.order : t][:, ::-1], random.normal(size=runs)
         covariates = rows.covariates.to_numpy()[t]
         low, high = (
