@@ -137,7 +137,7 @@ def run_block(
         )
         cycles = keep(cycles, ended)
         last = (run.record.time >= jobs.until) | (run.record.stages >= jobs.stages)
-        evidence = (run.record, cycles, long_enough(stepper, run.record), last)
+        evidence = (run.record, cycles, long_enough(stepper, run), last)
         found = one_kernel(functools.partial(judge, model, rules=rules), layout.tuned)(*evidence)
         done = (jobs.ticket != IDLE) & (last | (found.regime != Regime.UNSETTLED))
 

@@ -88,7 +88,7 @@ def _kernel(model: Model, rows: tuple[int, ...], slots: int) -> Any:
             )
             cycles = keep(cycles, ended)
             last = run.record.stages >= stages[1]
-            ready = long_enough(stepper, run.record) & (run.record.stages >= stages[0])
+            ready = long_enough(stepper, run) & (run.record.stages >= stages[0])
             fixed = lax.stop_gradient((run.record, cycles, ready, last))
             new = one_kernel(functools.partial(judge, model, rules=rules), tuned)(*fixed)
             return run, ring, cycles, choose(running, new, found)

@@ -1,12 +1,13 @@
 """Two guards against a false verdict: a start at rest is nudged, and no run is judged too soon."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ._equations import Equations
 from ._model import Model
-from ._record import Record
+from ._record import Run
 from ._stepper import Stepping
 
 
@@ -28,10 +29,26 @@ def nudged(model: Model, params: Array, step: Array) -> Array:
     return params + jnp.concatenate([jnp.zeros_like(params[: -len(starts)]), nudge])
 
 
-def long_enough(stepper: Stepping, record: Record) -> Array:
+def long_enough(stepper: Stepping, run: Run) -> Array:
     """Whether the run has lasted long enough to show all that the equations can do."""
-    equations, opened = stepper.equations, record.windows.opened
-    memory = [jnp.zeros_like(record.time), *equations.delays]
+    equations, opened = stepper.equations, run.record.windows.opened
+    memory = [jnp.zeros_like(run.record.time), *equations.delays]
     memory += [equations.year] if equations.model.seasonal else []
-    spans_memory = opened[0] - opened[1] >= jnp.stack(memory).max(axis=0)
-    return spans_memory & (opened[1] > stepper.mesh.settled_from)
+    ready = opened[0] - opened[1] >= jnp.stack(memory).max(axis=0)
+    ready &= opened[1] > stepper.mesh.settled_from
+    return ready & _forcing_seen(stepper, run) if equations.traits.forced else ready
+
+
+def _forcing_seen(stepper: Stepping, run: Run) -> Array:
+    """Whether time will bring no rates, up to 100 times as far on, unlike those of late."""
+    equations, (clock, u, *_) = stepper.equations, lax.stop_gradient(run.position)
+    since, now = run.record.windows.opened[1], run.record.time
+    past, seasons = [equations.natural(u)] * len(equations.delays), stepper.mesh.in_season(clock)
+    shares = np.sqrt(np.arange(0.5, 32) / 32, dtype=now.dtype)[:, None]  # uneven, against aliasing
+    times = jnp.concatenate([since + shares * (now - since), now * 100**shares])
+    slopes = jax.vmap(lambda t: jnp.stack(equations.slopes(t, u, past, seasons)))(times)
+    lately, later = jnp.split(slopes, 2)
+    low, high = lately.min(axis=0), lately.max(axis=0)
+    unit = jnp.where(np.array(equations.logged)[:, None], 1, jnp.abs(jnp.stack(u)))
+    slack = (high - low) / 2 + 1e-5 * unit / (now - since)
+    return ~((later < low - slack) | (later > high + slack)).any(axis=(0, 1))

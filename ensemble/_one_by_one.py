@@ -74,9 +74,7 @@ def _kernels(model: Model, solver: str) -> tuple[Any, Any]:
         run, ring, ended = advance(stepper, carry[0], carry[1], until)
         cycles, record = keep(carry[2], ended), run.record
         last = (record.time >= until) | (record.stages * STAGE >= max_steps)
-        found = judge(
-            model, record, cycles, long_enough(stepper, record), last, criteria(np.float64)
-        )
+        found = judge(model, record, cycles, long_enough(stepper, run), last, criteria(np.float64))
         probes = measure(model, record, cycles, found, record.time / (record.stages * STAGE))
         return (run, ring, cycles), probes
 

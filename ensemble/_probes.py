@@ -83,7 +83,7 @@ class _Run:
         start = (start_run(stepper), ring, no_cycles(model, 1, params.dtype))
         (run, _, cycles), _ = lax.scan(stage, start, length=math.ceil(steps / per_stage))
         rules = criteria(params.dtype, single_run=True)
-        evidence = (run.record, cycles, long_enough(stepper, run.record), jnp.ones(1, bool))
+        evidence = (run.record, cycles, long_enough(stepper, run), jnp.ones(1, bool))
         found = judge(model, *lax.stop_gradient(evidence), rules=rules)
         return measure(model, run.record, cycles, found, step)
 

@@ -136,6 +136,15 @@ def test_seasonal_ripples_are_no_main_peaks():
     assert_as_promised(following, period=1)
 
 
+def test_a_run_waits_for_a_change_that_is_still_to_come():
+    model = Model(
+        lambda t, y, past, p: {"n": 2 + jnp.tanh(t - p["when"]) - y["n"]},
+        initial={"n": 2},
+        params={"when": 5000},
+    )
+    assert_as_promised(measure(model), n_mean=3)
+
+
 def test_a_harvest_in_days_with_a_derived_quantity():
     model = Model(
         lambda t, y, past, p: {"n": p["r"] * y["n"] * (1 - y["n"])},

@@ -49,9 +49,13 @@ def test_killed_then_interrupted_then_finished(tmp_path):
         ) as process:
             while done(path) == before and process.poll() is None:
                 time.sleep(0.05)
-            with pytest.raises(InputError, match="in use by another process"):
-                sweep(models.lemming_stoat, DESIGN, store=path)
-            process.send_signal(stop)
+            process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
+            try:
+                with pytest.raises(InputError, match="in use by another process"):
+                    sweep(models.lemming_stoat, DESIGN, store=path)
+            finally:
+                process.send_signal(stop)
+                process.send_signal(signal.SIGCONT)
         assert process.returncode != 0
         assert before < done(path) < DESIGN.size
         partial = xr.open_zarr(path).load()
