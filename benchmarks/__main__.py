@@ -1,4 +1,4 @@
-"""Runs the benchmark: python -m benchmarks [A B C D scaling] [--largest N] [--out DIR]."""
+"""Runs the benchmark: python -m benchmarks [A B C scaling] [--largest N] [--out DIR]."""
 
 import argparse
 import json
@@ -41,7 +41,7 @@ def _machine() -> str:
 
 
 def main() -> None:
-    parts = ["A", "B", "C", "D", "scaling"]
+    parts = ["A", "B", "C", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {' '.join(parts)}; by default all")
     parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")

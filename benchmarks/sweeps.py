@@ -67,7 +67,7 @@ def compare(name: str) -> dict[str, Any]:
     for peer in PEERS[name]:
         module = importlib.import_module(f".peers.{peer}", __package__)
         building, run = timed(functools.partial(module.build, name))
-        params = load.params(CHECKED)
+        params, compiling = load.params(CHECKED), 0.0
         for knob in module.KNOBS[name]:  # stop at the coarsest that is accurate enough
             first, found = timed(functools.partial(run, params, knob, load.years))
             again = (
@@ -75,6 +75,7 @@ def compare(name: str) -> dict[str, Any]:
                 if peer == "jitcdde"
                 else timed(functools.partial(run, params, knob, load.years))[0]
             )
+            compiling = max(compiling, first - again)
             error = None if truth is None else excess(found, truth)
             curves.append(
                 {"solver": peer, "knob": knob, "seconds": again / CHECKED, "excess": error}
@@ -84,7 +85,7 @@ def compare(name: str) -> dict[str, Any]:
         params = load.params(_PEER_MEMBERS.get(peer, CHECKED))
         contestants[peer] = (functools.partial(run, params, knob, load.years), len(params))
         rows[peer] = {
-            "compile": building + max(first - again, 0),
+            "compile": building + compiling,
             "excess": error,
             "years": load.years,
             "knob": knob,

@@ -9,6 +9,7 @@ from cases import assert_as_promised, hutchinson
 import ensemble
 import fitting
 from ensemble import InputError, models
+from ensemble.support import probe_gradients
 
 
 def test_all_twelve_kluane_probes_and_their_family(tmp_path):
@@ -27,6 +28,25 @@ def test_all_twelve_kluane_probes_and_their_family(tmp_path):
     assert fitting.conflicts(found) == fitting.Conflicts([], [])
     for picture in (fitting.plot.pairs, fitting.plot.losses):
         fitting.plot.save(picture(found), tmp_path / "a.png")
+
+
+def test_kluane_gradients_against_differences_of_an_independent_solver():
+    model, names = models.kluane_lcg, list(models.kluane_lcg.params)[:16]
+    step = ensemble.measure(model, details=True)["solver_step"]
+    _, slopes = probe_gradients(model, {}, names, step=np.array([step]), max_steps=4096)
+    for name in ("r", "q_lynx", "mu_owl"):
+        value = model.defaults[name]
+        low, high = (
+            oracle.last_cycle(
+                oracle.kluane(model.defaults | {name: value * x}, 300), model.states, 300, 10.72
+            )
+            for x in (0.999, 1.001)
+        )
+        for probe in ("period", "hare_min", "owl_max", "lynx_lag"):
+            elasticity = slopes[probe][0, names.index(name)] * value / low[probe]
+            assert elasticity == pytest.approx(
+                np.log(high[probe] / low[probe]) / 0.002, rel=0.02, abs=0.005
+            )
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """diffrax's Tsit5 under `vmap`, with the last years saved and their extremes found by parabolas."""
 
-import functools
 from typing import Any
 
 import diffrax
@@ -14,8 +13,7 @@ KNOBS = {"B": [1e-4, 1e-5, 1e-6, 1e-7, 1e-8]}
 _KEPT, _SPACING = 45, 0.1  # years
 
 
-def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
-    """The period, and each state's last max, min and lag."""
+def _probes(p: Any, tolerance: Any, years: float) -> Any:
     rates, times = kluane(jnp), np.linspace(years - _KEPT, years, round(_KEPT / _SPACING) + 1)
     logs: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, u, p: jnp.stack(rates(u, None, p))),
@@ -33,17 +31,13 @@ def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
         shift = jnp.clip(-slope / bend, -1, 1)
         return times[0] + (i + shift) * _SPACING, x[i] + slope * shift / 2
 
-    when, high = jax.vmap(last_peak, (1, None))(logs, np.inf)
-    period = when[0] - last_peak(logs[:, 0], when[0] - 1)[0]
-    low = -jax.vmap(last_peak, (1, None))(-logs, np.inf)[1]
-    return period, jnp.exp(high), jnp.exp(low), (when - when[0]) % period
+    when, high = last_peak(logs[:, 0], np.inf)
+    period, low = when - last_peak(logs[:, 0], when - 1)[0], -last_peak(-logs[:, 0], np.inf)[1]
+    return jnp.stack([period, jnp.exp(high), jnp.exp(low)])
 
 
 def build(name: str) -> Any:
-    @functools.partial(jax.jit, static_argnums=2)
-    def batch(params: Any, tolerance: Any, years: float) -> Any:
-        period, high, low, _ = jax.vmap(lambda p: probes(p, tolerance, years))(params)
-        return jnp.stack([period, high[:, 0], low[:, 0]], axis=1)
+    batch = jax.jit(jax.vmap(_probes, (0, None, None)), static_argnums=2)
 
     def run(params: np.ndarray, tolerance: float, years: float) -> np.ndarray:
         with jax.enable_x64(True):
