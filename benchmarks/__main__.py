@@ -1,4 +1,4 @@
-"""Runs the benchmark: python -m benchmarks [A B C scaling] [--largest N] [--out DIR]."""
+"""Runs the benchmark: python -m benchmarks [A B C D scaling] [--largest N] [--out DIR]."""
 
 import argparse
 import json
@@ -32,16 +32,19 @@ def _second_probe() -> float:
 def _machine() -> str:
     import jax
 
-    name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    about = Path("/proc/cpuinfo").read_text()
+    name = re.search(r"model name\s*: (.*)", about)
+    vectors = "AVX-512" if "avx512f" in about else "AVX2" if "avx2" in about else "other vectors"
     return (
-        f"{name[1] if name else platform.machine()}, {len(os.sched_getaffinity(0))} cores; Python "
+        f"{name[1] if name else platform.machine()} with {vectors}, "
+        f"{len(os.sched_getaffinity(0))} cores; Python "
         f"{platform.python_version()}, JAX {jax.__version__}; popcycles on "
         f"{jax.devices()[0].device_kind}."
     )
 
 
 def main() -> None:
-    parts = ["A", "B", "C", "scaling"]
+    parts = ["A", "B", "C", "D", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {' '.join(parts)}; by default all")
     parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")
@@ -51,7 +54,9 @@ def main() -> None:
         parser.error(f"the parts are {' '.join(parts)}")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
-    results: dict[str, Any] = {"workloads": {}}
+    from . import report
+
+    results: dict[str, Any] = {"machine": _machine(), "workloads": {}}
     for name in arguments.parts or parts:
         print(f"Measuring {name} ...", file=sys.stderr, flush=True)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -60,11 +65,8 @@ def main() -> None:
             results |= {"scaling": found, "second_probe": _second_probe()}
         else:
             results["workloads"][name] = found
-    from . import report
-
-    results["machine"] = _machine()
-    (arguments.out / "results.json").write_text(json.dumps(results, indent=1))
-    report.write(results, arguments.out)
+        (arguments.out / "results.json").write_text(json.dumps(results, indent=1))
+        report.write(results, arguments.out)
     print(report.table(results))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from ensemble.drawing import Picture, styled
 from ensemble.plot import save
 
-_OURS = "popcycles float64"
+_OURS = "popcycles"
 
 
 def table(results: dict[str, Any]) -> str:
@@ -31,17 +31,11 @@ def table(results: dict[str, Any]) -> str:
             lines.append(f"| {' | '.join(cells)} |")
     lines.append("")
     for name, found in results["workloads"].items():
-        costs = [
-            f"{k} {1e9 * v['seconds'] / v['steps']:.0f} ns"
-            for k, v in found["rows"].items()
-            if "steps" in v
-        ]
-        if costs:
-            flagged = found["rows"][_OURS]["flagged"]
-            lines.append(
-                f"- {name}, for each member and step: {', '.join(costs)}. Flagged members: "
-                f"{flagged}."
-            )
+        for label, row in found["rows"].items():
+            if "steps" in row:
+                cost = f"{row['steps']:,.0f} steps a member, at {1e9 * row['seconds'] / row['steps']:.0f} ns"
+                flagged = f"; {row['flagged']:.2%} flagged" if "flagged" in row else ""
+                lines.append(f"- {name}, {label}: {cost}{flagged}.")
     if scaling := results.get("scaling"):
         sizes = ", ".join(
             f"{n:,} in {s:.3g} s" for n, s in zip(scaling["sizes"], scaling["seconds"], strict=True)
@@ -59,7 +53,7 @@ def table(results: dict[str, Any]) -> str:
 
 @styled
 def _picture(results: dict[str, Any]) -> Any:
-    shown = {name: found for name, found in results["workloads"].items() if name in "AB"}
+    shown = {name: found for name, found in results["workloads"].items() if name != "C"}
     figure = Picture(figsize=(4 * (len(shown) + 1), 3.8))
     *panels, last = figure.subplots(1, len(shown) + 1, squeeze=False)[0]
     for axes, (name, found) in zip(panels, shown.items(), strict=True):

@@ -19,8 +19,14 @@ PEERS = {
 }
 CHECKED = 256  # members whose error is measured
 ROUNDS = 3  # each contestant's best time counts, because other work on the machine only adds
-_MEMBERS = {"A": 8192, "B": 8192, "C": 512}
+_MEMBERS = {"A": 4096, "B": 32_768, "C": 64}
 _PEER_MEMBERS = {"jitcdde": 128, "c": 2048}
+# Unlike a peer, popcycles runs a slow member on until it settles. `until` stops it where they do.
+_VARIANTS: dict[str, list[dict[str, Any]]] = {
+    "A": [{"precision": "float32"}],
+    "B": [{"until": WORKLOADS["B"].years}],
+    "C": [],
+}
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -47,21 +53,25 @@ def compare(name: str) -> dict[str, Any]:
     rows: dict[str, dict[str, Any]] = {}
     contestants, curves = {}, []
 
-    for precision in ("float64", "float32")[: 2 if name == "A" else 1]:
-        sweep = functools.partial(ensemble.sweep, model, precision=precision, details=True)
-        design, label = load.design(_MEMBERS[name]), f"popcycles {precision}"
+    for keywords in [{}, *_VARIANTS[name]]:
+        sweep = functools.partial(ensemble.sweep, model, details=True, **keywords)
+        design = load.design(_MEMBERS[name])
+        label = " ".join(["popcycles", *(f"{k}={v}" for k, v in keywords.items())])
         first = timed(functools.partial(sweep, load.design(2)))[0]
         result = sweep(design)
         found = np.column_stack(
             [result[k][:CHECKED] for k in ("period", f"{model.focus}_max", f"{model.focus}_min")]
         )
+        flagged = result.regime.isin(["unsettled", "failed"]).values
+        # With `until`, a member that it flags makes no claim to be right.
+        claimed = ~(flagged[:CHECKED] & ("until" in keywords))
         contestants[label] = (functools.partial(sweep, design), design.size)
         rows[label] = {
             "compile": first - timed(functools.partial(sweep, load.design(2)))[0],
-            "excess": None if truth is None else excess(found, truth),
+            "excess": None if truth is None else excess(found[claimed], truth[claimed]),
             "years": float(result.solver_duration.mean()),
             "steps": float(result.solver_steps.mean()),
-            "flagged": int(result.regime.isin(["unsettled", "failed"]).sum()),
+            "flagged": float(flagged.mean()),
         }
 
     for peer in PEERS[name]:
@@ -94,7 +104,7 @@ def compare(name: str) -> dict[str, Any]:
             contestants[peer][0]()
             rows[peer]["steps"] = run.steps / len(params)
 
-    for _ in range(ROUNDS):
+    for _ in range(1 if name == "C" else ROUNDS):
         for label, (contestant, members) in contestants.items():
             seconds = timed(contestant)[0] / members
             rows[label]["seconds"] = min(seconds, rows[label].get("seconds", np.inf))
@@ -113,7 +123,7 @@ def scaling(sizes: list[int]) -> dict[str, Any]:
         return timed(lambda: ensemble.sweep(load.model, load.design(members), threads=threads))[0]
 
     seconds(1000)
-    pairs = np.array([(seconds(16_384, 1), seconds(16_384, 2)) for _ in range(ROUNDS)]).min(axis=0)
+    pairs = np.array([(seconds(8192, 1), seconds(8192, 2)) for _ in range(ROUNDS)]).min(axis=0)
     return {
         "sizes": sizes,
         "seconds": [seconds(size) for size in sizes],

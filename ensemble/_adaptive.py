@@ -57,7 +57,7 @@ class AdaptiveStepper:
         u = self.equations.coordinates(self.equations.initial)
         u = [jnp.where(self.mesh.valid, x, jnp.nan) for x in u]
         return Position(
-            Clock(zero.astype(np.int32), zero.astype(np.int32), zero), u, u, self._first
+            Clock(zero.astype(np.int32), zero.astype(np.int32), zero), u, u, u, self._first
         )
 
     def empty_ring(self) -> Pieces:
@@ -68,7 +68,7 @@ class AdaptiveStepper:
 
     def step(self, position: Position, ring: Pieces) -> tuple[Position, Pieces, Step]:
         equations, mesh = self.equations, self.mesh
-        clock, u, _, wish = position
+        clock, u, *_, wish = position
         t, whole, seasons = mesh.time(clock), mesh.step_size(clock), mesh.in_season(clock)
         for index, fires in enumerate(mesh.pulses_due(clock)):
             u = equations.pulse(index, fires, t, u, seasons)
@@ -97,7 +97,8 @@ class AdaptiveStepper:
         end, start_slopes, end_slopes = (list(x[:, None]) for x in jnp.where(lost, jnp.nan, ends))
         end = as_population(equations, u, end)
 
-        step = Step(t, h, seasons, u, end, start_slopes, end_slopes, [0 * x for x in end])
+        y, end_y = equations.natural(u), equations.natural(end)
+        step = Step(t, h, seasons, u, end, start_slopes, end_slopes, y, end_y, [0 * x for x in end])
         slot = ring.written % len(ring.spans)
         ring = Pieces(
             ring.cubics.at[slot].set(jnp.array(step.cubics())[..., 0].T),
@@ -107,7 +108,7 @@ class AdaptiveStepper:
         )
         ticked, onward = mesh.tick(clock), clock._replace(step=clock.step + h / whole)
         clock = Clock(*(jnp.where(h >= left, a, b) for a, b in zip(ticked, onward, strict=True)))
-        return Position(clock, end, end_slopes, wish), ring, step
+        return Position(clock, end, end_y, end_slopes, wish), ring, step
 
     def _piece(
         self, t: Array, h: Array, u: Array, seasons: State, ring: Pieces

@@ -1,4 +1,4 @@
-"""Two settings of XLA's CPU back end that make the time loop several times faster."""
+"""Settings of XLA's CPU back end, and hints to it, that make the time loop several times faster."""
 
 import functools
 import operator
@@ -15,19 +15,20 @@ from ._model import Model
 
 _T = TypeVar("_T")
 
-# Neither setting suits every operation: with 512-bit vectors, jaxlib 0.10.2 returns 0 from its own
+# The settings do not suit every operation: with 512-bit vectors, jaxlib 0.10.2 returns 0 from its own
 # arctan in half the lanes. A model gets them only if it keeps to these primitives, whose results
-# tests/test_compile.py compares with the default's. `_elementary` supplies the second line.
+# tests/test_compile.py compares with the default's. `_elementary` supplies the last line.
 CHECKED = frozenset(
     """
     abs add add_any and broadcast_in_dim ceil clamp concatenate convert_element_type copy
-    custom_jvp_call div dot_general eq exp floor ge gt integer_pow iota jit le log1p logistic lt max
+    custom_jvp_call div dot_general eq floor ge gt integer_pow iota jit le log1p logistic lt max
     min mul ne neg not or reduce_max reduce_min reduce_sum rem reshape round rsqrt select_n sign
     slice sqrt square squeeze stack stop_gradient sub tanh transpose unstack
-    atan cos expm1 log pow sin
+    atan cos exp expm1 log pow sin
     """.split()
 )
 _OPTIONS = {
+    "xla_backend_optimization_level": 1,  # as fast as 3 to run, and twice as fast to compile
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # its library calls cannot go inside one kernel
 }
@@ -53,9 +54,16 @@ def once(values: _T) -> _T:
 _barrier = jax.jit(jax.lax.optimization_barrier)
 
 
+def stacked(rows: Any) -> jax.Array:
+    """`jnp.array` of nested lists of arrays, by plain copying, which is faster than XLA's way."""
+    leaves, shape = jax.tree.leaves(rows), np.shape(jax.tree.map(lambda _: 0, rows))
+    flat = jnp.concatenate(once([leaf.ravel() for leaf in leaves]))
+    return once(flat).reshape(*shape, *leaves[0].shape)
+
+
 def take(array: jax.Array, index: Any) -> jax.Array:
     """Entries by their flat index, which is the gather that XLA does fastest."""
-    return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return once(array.ravel()).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def compiled(function: Callable[..., Any], tuned: bool, **keywords: Any) -> Any:
@@ -124,7 +132,7 @@ def _depending_on(inputs: list[Any], results: list[Any]) -> list[Any]:
     large = 100_000
     firsts = [x.ravel()[0].astype(np.int32) for x in jax.tree.leaves(inputs) if 0 < x.size < large]
     total = functools.reduce(operator.xor, firsts)
-    always = total * total != 2  # no square is 2 modulo 4
+    always = once(total * total != 2)  # no square is 2 modulo 4
     return jax.tree.map(
         lambda x: x if x.size >= large else jnp.where(always, x, jnp.zeros_like(x)), results
     )

@@ -26,7 +26,7 @@ def devices_for(device: str | None) -> tuple[Any, ...]:
 def block_sizes(platform: str, slots: int = 0, states: int = 1) -> Sizes:
     """On a CPU, a block must fit the first-level cache. On a GPU, it must fill the device."""
     if platform == "cpu":
-        return Sizes(64, 512)
+        return Sizes(32, 512)
     lanes = 8192
     while lanes > 256 and lanes * slots * states * 32 > 2**30:  # a ring of at most 1 GB
         lanes //= 2

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._elementary import log
+from ._elementary import exp, log
 from ._functions import trace_functions
 from ._model import Model
 from ._traits import traits
@@ -55,15 +55,17 @@ class Equations:
     def natural(self, u: State, *, floor: bool = True) -> State:
         lowest = log_floor(u[0].dtype) if floor else ABSENT
         return [
-            jnp.exp(jnp.maximum(x, lowest)) if logged else x
+            exp(_at_least(lowest, x)) if logged else x
             for x, logged in zip(u, self.logged, strict=True)
         ]
 
-    def slopes(self, t: Array, u: State, past: list[State], seasons: State) -> State:
-        """The rate of change of `u`. The `past` is in natural units."""
-        y, floor = self.natural(u), log_floor(t.dtype)
+    def slopes(
+        self, t: Array, u: State, past: list[State], seasons: State, y: State | None = None
+    ) -> State:
+        """The rate of change of `u`. The `past` is in natural units, as is `y`, if it is known."""
+        y, floor = y or self.natural(u), log_floor(t.dtype)
         numbered = zip(self._state_inputs, u, self.logged, strict=True)
-        logs = {number: jnp.maximum(x, floor) for number, x, logged in numbered if logged}
+        logs = {number: _at_least(floor, x) for number, x, logged in numbered if logged}
         rates = self._rates(t, y, past, seasons, logs=logs)
         return [r / x if logged else r for r, x, logged in zip(rates, y, self.logged, strict=True)]
 
@@ -89,6 +91,10 @@ class Equations:
     ) -> tuple[State, State]:
         """The derived quantities, and their rates of change along the solution."""
         return jax.jvp(lambda t, u: self.derived(t, u, seasons), (t, u), (jnp.ones_like(t), slopes))
+
+
+def _at_least(lowest: float, x: Array) -> Array:
+    return jnp.where(x < lowest, lowest, x)  # one instruction, which `jnp.maximum` is not
 
 
 def _log(x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
@@ -37,12 +38,17 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
+def style() -> AbstractContextManager[None]:
+    """Within this context, your own figures are drawn in the style of ours."""
+    return mpl.rc_context(_STYLE)
+
+
 def styled(draw: Callable[_P, Figure]) -> Callable[_P, Figure]:
     """Draw in the project's style, and leave the user's settings alone."""
 
     @functools.wraps(draw)
     def wrapped(*args: _P.args, **keywords: _P.kwargs) -> Figure:
-        with mpl.rc_context(_STYLE):
+        with style():
             return draw(*args, **keywords)
 
     return wrapped

@@ -9,6 +9,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from ._display import as_html, low_and_high
 from ._errors import InputError, ModelError, unknown
 from ._functions import trace_functions
 from ._parts import Choice, Pulse, Timing, Values, flatten
@@ -201,6 +202,14 @@ class Model:
     def __repr__(self) -> str:
         chosen = "".join(f", {name}={choice.value}" for name, choice in self.choices.items())
         return f"<Model {self.name}: {', '.join(self.states)}{chosen}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            {"parameter": name, "value": p.value, **low_and_high(p.range)}
+            | {"unit": p.unit, "meaning": p.meaning}
+            for name, p in self.params.items()
+        ]
+        return as_html(repr(self)[1:-1], rows, [self.equations, self.source])
 
 
 def _names(names: Collection[str]) -> tuple[str, ...]:

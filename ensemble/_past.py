@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._compile import once, take
+from ._compile import once, stacked, take
 from ._equations import Equations, State
 from ._hermite import Cubic
 from ._mesh import Clock, Mesh, row
@@ -29,7 +29,7 @@ class Ring(NamedTuple):
         within = np.arange(self.slots[0].size, dtype=np.int32).reshape(self.slots.shape[1:])
         slot = (self.head - age) & (self.used - 1)
         index = slot * within.size + (within if entry is None else within[entry])
-        return once(take(self.slots, index))
+        return once(take(self.slots, once(index)))
 
     def latest(self) -> Array:
         return lax.dynamic_index_in_dim(self.slots, (self.head - 1) & (self.used - 1), 0, False)
@@ -37,7 +37,7 @@ class Ring(NamedTuple):
     def write(self, entries: list[State]) -> "Ring":
         if len(self.slots) == 1:  # a model without delays
             return self
-        new = jnp.stack([jnp.stack(entry) for entry in once(entries)])
+        new = stacked(entries)
         slots = lax.dynamic_update_index_in_dim(self.slots, new, self.head & (self.used - 1), 0)
         return Ring(slots, self.head + 1, self.used)
 
@@ -82,9 +82,8 @@ class AlignedPast:
         past = [jnp.where(clock.step < self._lag, *pair) for pair in pairs]
         return lambda _: [past]
 
-    def entries(self, cubics: list[Cubic]) -> list[State]:
-        middle, end = [cubic.at(0.5) for cubic in cubics], [cubic.end for cubic in cubics]
-        return [as_past(self._equations, middle), self._equations.natural(end)]
+    def entries(self, cubics: list[Cubic], end_y: State) -> list[State]:
+        return [as_past(self._equations, [cubic.at(0.5) for cubic in cubics]), end_y]
 
 
 class InterpolatedPast:
@@ -124,7 +123,7 @@ class InterpolatedPast:
 
         return past
 
-    def entries(self, cubics: list[Cubic]) -> list[State]:
+    def entries(self, cubics: list[Cubic], end_y: State) -> list[State]:
         return [list(entry) for entry in zip(*cubics, strict=True)]
 
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._compile import once, take
-from ._equations import Equations
+from ._compile import once, stacked, take
+from ._equations import Equations, State
 from ._hermite import Cubic
 from ._levels import to_level
 from ._stepper import Step
@@ -96,34 +96,33 @@ def new_search(zero: Array) -> Search:
 
 def extend(
     stretch: Stretch, number: Array, step: Step, equations: Equations, counts: Array
-) -> tuple[Stretch, Piece]:
-    """Add a step to the stretch. Its extremes are seen only in the members where it `counts`."""
-    cubic, area, roughness = _outputs(step, equations)
-    start, end, start_slope, area = once((*cubic[:3], area))
-    sign = _signs(area)
-    heights = lax.stop_gradient(jnp.maximum(sign * start, sign * end))
-    better = counts & _beats(heights - stretch.heights, sign * start_slope)
+) -> tuple[Stretch, Array]:
+    """Add a step to the stretch. Its extremes are seen only in the members where it `counts`.
+
+    Also returns the step's `Piece`.
+    """
+    cubics, areas, roughness = _outputs(step, equations)
+    times, sizes = ([x] * len(areas) for x in (step.time, step.size))
+    packed = stacked(Piece(*zip(*cubics, strict=True), times, sizes, list(stretch.area), areas))
+    piece, sign = Piece(*packed), _signs(stretch.area)
+    start, end = sign * piece.start, sign * piece.end
+    heights = lax.stop_gradient(jnp.where(counts, jnp.where(start < end, end, start), -jnp.inf))
+    better = _beats(heights - stretch.heights, sign * piece.start_slope)
+    # Maxima, because a `where` that keeps the old value becomes a masked store, which can be slow.
     extended = Stretch(
-        jnp.where(better, number.astype(area.dtype), stretch.chosen),
-        jnp.where(better, heights, stretch.heights),
-        stretch.area + area,
-        jnp.maximum(stretch.roughness, jnp.where(counts, roughness, 0)),
+        jnp.maximum(stretch.chosen, jnp.where(better, number.astype(heights.dtype), 0)),
+        jnp.maximum(stretch.heights, heights),
+        stretch.area + piece.area,
+        jnp.maximum(stretch.roughness, jnp.where(counts, stacked(roughness), 0)),
     )
-    piece = Piece(
-        start, end, start_slope, cubic.end_slope, step.time, step.size, stretch.area, area
-    )
-    return extended, piece
+    return extended, packed
 
 
-def extremes(stretch: Stretch, pieces: Piece, equations: Equations) -> Point:
+def extremes(stretch: Stretch, pieces: Array, equations: Equations) -> Point:
     """The highest and the lowest point of a stretch, located between steps: (high or low, ...)."""
-    chosen = once(stretch.chosen.astype(np.int32))
-
-    def picked(rows: Array) -> Array:
-        within = np.arange(rows[0].size, dtype=np.int32).reshape(rows.shape[1:])
-        return take(rows, chosen * within.size + within)
-
-    piece, sign = once(Piece(*map(picked, pieces))), _signs(stretch.area)
+    within = np.arange(pieces[0].size, dtype=np.int32).reshape(pieces.shape[1:])[:, None]
+    index = once(stretch.chosen.astype(np.int32) * within.size + within)
+    piece, sign = Piece(*once(take(pieces, index))), _signs(stretch.area)
     cubic = Cubic(*piece[:4])
     turns, position = once(cubic.turning_point())
     approached = sign * cubic.start_slope > 0
@@ -201,7 +200,7 @@ def _beats(gain: Array, approach: Array) -> Array:
     return (gain > 0) | ((gain == 0) & (approach > 0))
 
 
-def _outputs(step: Step, equations: Equations) -> tuple[Cubic, Array, Array]:
+def _outputs(step: Step, equations: Equations) -> tuple[list[Cubic], State, State]:
     """Each output's cubic, integral and roughness."""
     h, cubics, roughness = step.size, step.cubics(), list(step.roughness)
     if equations.model.derived:
@@ -212,9 +211,9 @@ def _outputs(step: Step, equations: Equations) -> tuple[Cubic, Array, Array]:
             cubics.append(Cubic(a, b, h * da, h * db))
             roughness.append(jnp.zeros_like(a))
     areas = []
-    for (a, b, da, db), logged in zip(cubics, equations.traits.logged, strict=True):
-        if logged:
-            a, b = jnp.exp(a), jnp.exp(b)
+    for i, (a, b, da, db) in enumerate(cubics):
+        if equations.traits.logged[i]:
+            a, b = step.start_y[i], step.end_y[i]
             da, db = a * da, b * db
-        areas.append(h * ((a + b) / 2 + (da - db) / 12))
-    return Cubic(*map(jnp.stack, zip(*cubics, strict=True))), jnp.stack(areas), jnp.stack(roughness)
+        areas.append(h * ((a + b) / 2 + (da - db) * (1 / 12)))
+    return cubics, areas, roughness

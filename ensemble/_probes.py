@@ -14,15 +14,17 @@ from jax.custom_derivatives import SymbolicZero
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._jacobian import with_jacobian
+from ._levels import column
 from ._measure import measure, probe_names
 from ._model import Model
 from ._pace import guess_step
 from ._params import longest_delay, positive, resolve_one
 from ._parts import Values
 from ._record import STAGE, advance, keep, no_cycles, start_run
-from ._regime import judge
+from ._regime import Regime, judge
 from ._solve import count_steps, fits_ring, pure_ring
 from ._stepper import Stepper
+from ._traits import traits
 
 _FEWEST_STAGES = 16  # so that even a short run has several windows to compare
 
@@ -75,16 +77,20 @@ class _Run:
         params = jnp.where(fits_ring(model, params, self.max_delay), params, jnp.nan)
         stepper = Stepper(model, nudged(model, params, step), step, jnp.ones(1, np.int32))
 
-        def stage(carry: Any, _: None) -> tuple[Any, None]:
+        def stage(carry: Any, _: None) -> tuple[Any, Array]:
             run, ring, ended = advance(stepper, carry[0], carry[1], until, per_stage, stretch=8)
-            return (run, ring, keep(carry[2], ended)), None
+            return (run, ring, keep(carry[2], ended)), run.record.windows.roughness[0]
 
         ring = pure_ring(model, self.step, self.max_delay, params.dtype)
         start = (start_run(stepper), ring, no_cycles(model, 1, params.dtype))
-        (run, _, cycles), _ = lax.scan(stage, start, length=math.ceil(steps / per_stage))
+        (run, _, cycles), roughness = lax.scan(stage, start, length=math.ceil(steps / per_stage))
         rules = criteria(params.dtype, single_run=True)
         evidence = (run.record, cycles, long_enough(stepper, run), jnp.ones(1, bool))
         found = judge(model, *lax.stop_gradient(evidence), rules=rules)
+        # One wild step can throw a log down so far that it looks like an extinction.
+        wild = column(traits(model).logged) & ~(roughness.max(axis=0) <= rules.rough)
+        thrown = (found.dying & wild).any(axis=0)
+        found = found._replace(regime=jnp.where(thrown, Regime.FAILED, found.regime))
         return measure(model, run.record, cycles, found, step)
 
 

@@ -81,7 +81,9 @@ def judge(
     repeat = jnp.where(swinging, repeats.repeat, 0)
     restless = swinging & _restless(recent, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
-    suspect = swinging & (repeat == 0) & repeats.stuck & (repeats.scatter < 3 * relative)
+    unrepeated, slight = swinging & (repeat == 0), repeats.scatter < 3 * relative
+    suspect = (unrepeated & repeats.stuck)[states].any(axis=0)
+    suspect &= (slight | ~unrepeated)[states].all(axis=0)
 
     done = quiet | dying | (repeat > 0)
     extinct = dying[states].any(axis=0)
@@ -101,7 +103,7 @@ def judge(
     too_deep = positive & ~column(kinds.supplied) & swinging & (low < floor) & (low > -1e20)
     blown |= too_deep[states].any(axis=0) & (settled | irregular)
     rough = ~(roughness <= rules.rough)
-    coarse = broken | rough | (suspect[states].any(axis=0) & ~last)
+    coarse = broken | rough | (suspect & ~last)
     regime = jnp.select(
         [
             coarse | blown,

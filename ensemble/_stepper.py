@@ -20,6 +20,7 @@ class Position(NamedTuple):
 
     clock: Clock
     u: State
+    y: State
     slopes: State
     last_size: Array
 
@@ -34,6 +35,8 @@ class Step(NamedTuple):
     end: State
     start_slopes: State
     end_slopes: State
+    start_y: State
+    end_y: State
     roughness: State  # of the order of size**3; large when the step is too coarse
 
     def cubics(self) -> list[Cubic]:
@@ -83,39 +86,47 @@ class Stepper:
             jnp.where(self.mesh.valid, x, jnp.nan) for x in equations.coordinates(equations.initial)
         ]
         past = [equations.history(-delay) for delay in equations.delays]
-        return Position(clock, u, equations.slopes(zero, u, past, self.mesh.in_season(clock)), zero)
+        y = once(equations.natural(u))
+        return Position(
+            clock, u, y, equations.slopes(zero, u, past, self.mesh.in_season(clock), y), zero
+        )
 
     def step(self, position: Position, ring: Ring) -> tuple[Position, Ring, Step]:
         equations, mesh = self.equations, self.mesh
-        clock, u, k1, last_size = position
+        clock, u, y, k1, last_size = position
         t, h, seasons = mesh.time(clock), mesh.step_size(clock), mesh.in_season(clock)
         for index, fires in enumerate(mesh.pulses_due(clock)):
             u = equations.pulse(index, fires, t, u, seasons)
 
-        def slopes_at(fraction: float, last: LastStep) -> Callable[[State], State]:
+        def slopes_at(fraction: float, last: LastStep) -> Callable[[State], tuple[State, State]]:
             past = self._past.recall(ring, clock, fraction, last)
-            return lambda u: once(equations.slopes(t + fraction * h, u, past(u), seasons))
+
+            def with_natural(u: State) -> tuple[State, State]:
+                y = once(equations.natural(u))
+                return once(equations.slopes(t + fraction * h, u, past(u), seasons, y)), y
+
+            return with_natural
 
         def ahead(size: Array, direction: State) -> State:
             return [x + size * k for x, k in zip(u, direction, strict=True)]
 
         if self._may_jump:
-            k1 = slopes_at(0, LastStep(last_size, k1))(u)
+            k1, y = slopes_at(0, LastStep(last_size, k1))(u)
         midway, at_end = (slopes_at(fraction, LastStep(last_size, k1)) for fraction in (0.5, 1))
-        k2 = midway(ahead(h / 2, k1))
-        k3 = midway(ahead(h / 2, k2))
-        k4 = at_end(ahead(h, k3))
+        k2, _ = midway(ahead(h / 2, k1))
+        k3, _ = midway(ahead(h / 2, k2))
+        k4, _ = at_end(ahead(h, k3))
         end = ahead(h / 6, [a + 2 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)])
         end = once(as_population(equations, u, end))
-        k5 = at_end(end)
+        k5, end_y = at_end(end)
 
         roughness = [
             h * (jnp.abs(a - b - c + e) + jnp.abs(d - e))
             for a, b, c, d, e in zip(k1, k2, k3, k4, k5, strict=True)
         ]
-        step = Step(t, h, seasons, u, end, k1, k5, lax.stop_gradient(roughness))
-        ring = ring.write(self._past.entries(step.cubics()))
-        return Position(mesh.tick(clock), end, k5, h), ring, step
+        step = Step(t, h, seasons, u, end, k1, k5, y, end_y, lax.stop_gradient(roughness))
+        ring = ring.write(self._past.entries(step.cubics(), end_y))
+        return Position(mesh.tick(clock), end, end_y, k5, h), ring, step
 
 
 def as_population(equations: Equations, start: State, end: State) -> State:

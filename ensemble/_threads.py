@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +66,10 @@ def run_members(
                 pool.submit(worker(model, settings, give, devices).run, take)
                 for _ in range(threads)
             ]
-            done, _ = wait(running, return_when=FIRST_EXCEPTION)
+            done: set[Future[None]] = set()
+            while len(done) < threads and not any(future.exception() for future in done):
+                # Ctrl-C may reach another thread, and is then seen only when this one wakes.
+                done = wait(running, 0.2, FIRST_EXCEPTION).done
         finally:
             stop.set()
     for future in done:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Verification:
     """How a sweep compares with a second solver. Irregular members compare by regime alone."""
 
@@ -45,6 +45,8 @@ class Verification:
             text += f" It could not settle {self.inconclusive} more."
         verdict = "within the promised accuracy" if self.agrees else f"NOT as promised, at {where}"
         return f"{text} That is {verdict}."
+
+    __repr__ = __str__
 
 
 def verify(

@@ -1,6 +1,7 @@
 """Pictures of results. Each function returns a matplotlib Figure, which `save` writes."""
 
 from ._figures import save_figure as save
+from ._figures import style
 from ._plot_analyses import across_ranges, branches, elasticities, one_at_a_time, roots, sobol
 from ._plot_sweeps import bifurcation, regime_map, scatter, sweep, trajectory
 
@@ -15,6 +16,7 @@ __all__ = [
     "save",
     "scatter",
     "sobol",
+    "style",
     "sweep",
     "trajectory",
 ]

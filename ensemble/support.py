@@ -2,6 +2,7 @@
 
 from ._criteria import PROMISES
 from ._design import ranges_of, require_size, whole_number
+from ._display import as_html, low_and_high
 from ._errors import require_known, unknown
 from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save_table
 from ._fingerprint import fingerprint, same_model
@@ -20,11 +21,13 @@ __all__ = [
     "TABLES",
     "PathLike",
     "Values",
+    "as_html",
     "check_output",
     "checked_range",
     "fingerprint",
     "guess_step",
     "label_of",
+    "low_and_high",
     "positive",
     "probe_gradients",
     "progress_bar",

@@ -92,7 +92,7 @@ def combinations(fit: Fit) -> pd.DataFrame:
     )
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Conflicts:
     """What a search could not reach, which is evidence and no proof."""
 
@@ -103,6 +103,8 @@ class Conflicts:
         lines = [f"{name} was out of reach, even alone." for name in self.alone]
         lines += [f"{a} and {b} can each be met, but never were together." for a, b in self.pairs]
         return "\n".join(lines) or "No probe, and no pair of probes, is out of reach."
+
+    __repr__ = __str__
 
 
 def conflicts(fit: Fit) -> Conflicts:

@@ -11,8 +11,10 @@ import ensemble
 from ensemble import InputError, Model
 from ensemble.support import (
     PathLike,
+    as_html,
     check_output,
     checked_range,
+    low_and_high,
     replacing,
     require_known,
     unknown,
@@ -60,6 +62,10 @@ class Target:
         ]
         with replacing(check_output(path, [".toml"])) as partial:
             partial.write_text("\n".join(["[probes]", *lines, ""]), encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        rows = [{"probe": name} | low_and_high(ends) for name, ends in self.probes.items()]
+        return as_html(f"Target {self.name}", rows, [self.source])
 
 
 greenland = Target(

@@ -11,7 +11,18 @@ from typing import Annotated, Any
 
 import typer
 
-from .commands import demo, fit, models, probe, sensitivity, series, simulate, stability, sweep
+from .commands import (
+    demo,
+    fit,
+    models,
+    probe,
+    reproduce,
+    sensitivity,
+    series,
+    simulate,
+    stability,
+    sweep,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,7 +30,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, models, simulate, probe, sweep, fit, stability, sensitivity, series):
+for module in (
+    demo,
+    models,
+    simulate,
+    probe,
+    sweep,
+    fit,
+    stability,
+    sensitivity,
+    series,
+    reproduce,
+):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

@@ -14,7 +14,8 @@ SPECIAL = [0, 1, -1, np.inf, -np.inf, np.nan]
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(
-    ("name", "largest"), [("log", 30), ("expm1", 1.5), ("arctan", 30), ("sin", 3), ("cos", 3)]
+    ("name", "largest"),
+    [("log", 30), ("exp", 1.9), ("expm1", 1.9), ("arctan", 30), ("sin", 3), ("cos", 3)],
 )
 def test_elementary_functions(name, largest, dtype):
     random = np.random.default_rng(0)
@@ -29,6 +30,13 @@ def test_elementary_functions(name, largest, dtype):
         np.testing.assert_allclose(
             jax.grad(ours)(0.7), jax.grad(getattr(jnp, name))(0.7), rtol=1e-6
         )
+
+
+def test_exponentials_at_the_ends_of_their_range(x64):
+    x = np.array([-1e30, -750, -707.5, -600, 700, 709.7, 709.8, 1e30])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(_elementary.exp(x), np.exp(x), rtol=1e-15)
+        np.testing.assert_allclose(_elementary.expm1(x), np.expm1(x), rtol=1e-15)
 
 
 def test_power(x64):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._display import as_html
 from .._errors import AccuracyWarning, InputError
 from .._model import Model
 from .._parts import Values
@@ -50,6 +51,14 @@ class Diagram:
     parameter: str
     points: list[Point]
     branches: "pd.DataFrame" = dataclasses.field(repr=False)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            {"kind": p.kind, self.parameter: p.value, "period": p.period, **p.state}
+            | {"about": p.criticality or p.species or "", "changes stability": p.changes_stability}
+            for p in self.points
+        ]
+        return as_html(f"{self.model.name}: bifurcations along {self.parameter}", rows)
 
 
 class _Spectrum(NamedTuple):

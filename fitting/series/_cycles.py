@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import require_known
+from ensemble.support import as_html, require_known
 
 from ..targets import Target
 from ._prepared import Logs, in_logs
@@ -50,6 +50,10 @@ class SeriesProbes:
             raise InputError(f"These series give no target. {' '.join(self.notes)}")
         species = tuple((states or {}).get(name, name.lower()) for name in self.peaks)
         return Target(ranges, self.focus, species=species if len(species) > 1 else ())
+
+    def _repr_html_(self) -> str:
+        rows = [{"probe": name} | estimate._asdict() for name, estimate in self.probes.items()]
+        return as_html(f"The cycle of {self.focus}, with 95 % intervals", rows, self.notes)
 
 
 def probes(table: Any, focus: str | None = None) -> SeriesProbes:

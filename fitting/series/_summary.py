@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
+from ensemble.support import as_html
 
 from ._autoregression import Autoregression, autoregression
 from ._cycles import SeriesProbes, probes
@@ -49,6 +50,21 @@ class Summary:
             "fisher_p": spectrum and spectrum.p_value,
             "notes": list(self.notes),
         } | {key: self.table.attrs[key] for key in ("credit", "terms") if key in self.table.attrs}
+
+    def _repr_html_(self) -> str:
+        found = self.to_dict()
+        rows = [{"probe": name} | estimate for name, estimate in found["probes"].items()]
+        lines = []
+        if self.ar:
+            lines.append(
+                "AR(2) of the logs: {ar[0]:.3f}, {ar[1]:.3f} ({dynamics}).".format(**found)
+            )
+        if self.spectrum:
+            lines.append(
+                "Periodogram: peak at {periodogram_peak:.4g}, p = {fisher_p:.2g}.".format(**found)
+            )
+        title = "{column}: {n} counts from {start:g} to {end:g}".format(**found)
+        return as_html(title, rows, [*lines, *self.notes, found.get("credit", "")])
 
 
 def describe(table: Any, focus: str | None = None) -> Summary:

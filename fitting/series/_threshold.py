@@ -17,7 +17,7 @@ from ._autoregression import Autoregression, Rows, aicc, shifted
 MAX_RUNS = 100_000
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class ThresholdModel:
     """Two AR models, for the counts at or `below` the threshold and for those `above` it.
 
@@ -33,7 +33,7 @@ class ThresholdModel:
     gain: float  # in AICc, over the linear model
     linear_gains: tuple[float, float, float]  # their 2.5, 50 and 97.5 percentiles
     p_value: float  # the share of them that reach `gain`
-    bands: pd.DataFrame = dataclasses.field(repr=False)  # observed, mean, low and high, in logs
+    bands: pd.DataFrame  # observed, mean, low and high, in logs
 
     def __str__(self) -> str:
         lines = [
@@ -47,6 +47,8 @@ class ThresholdModel:
             f"from it (95 % between {low:.1f} and {high:.1f}; p = {self.p_value:.2g})."
         )
         return "\n".join(lines)
+
+    __repr__ = __str__
 
 
 def threshold_model(
