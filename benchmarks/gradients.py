@@ -16,7 +16,8 @@ from .sweeps import ROUNDS, timed
 from .workloads import WORKLOADS
 
 _STARTS = 32
-_ALLOWED = 0.01  # error of a gradient, relative to its length
+_ALLOWED = 0.01  # error of each start's gradient, relative to its length
+_SHARES = [1, 0.7, 0.5, 0.35, 0.25]  # of the step that the screen took
 
 
 def compare() -> dict[str, Any]:
@@ -28,13 +29,14 @@ def compare() -> dict[str, Any]:
     # The starts are the best of a screen, as in a fit.
     screen = ensemble.sweep(load.model, load.design(4096), details=True, max_steps=2**15)
     distance = (((np.column_stack([screen[k] for k in ranges]) - centre) / half) ** 2).sum(axis=1)
-    rows = np.argsort(np.where(screen.regime == "cycle", distance, np.inf))[:_STARTS]
+    settled = (screen.repeat == 1) & (screen.solver_duration < load.years / 2)  # for diffrax too
+    rows = np.argsort(np.where(settled, distance, np.inf))[:_STARTS]
     params, step = load.params(4096)[rows], screen.solver_step.values[rows]
 
-    def ours() -> np.ndarray:
+    def ours(share: float) -> np.ndarray:
         columns = dict(zip(load.model.params, params.T, strict=True))
         found, slopes = probe_gradients(
-            load.model, columns, names, step=step, max_steps=int(load.years / step.min())
+            load.model, columns, names, step=share * step, max_steps=2**15
         )
         pull = 2 * (np.array([found[k] for k in ranges]).T - centre) / half**2
         return np.einsum("sp,psa->sa", pull, [slopes[k] for k in ranges])
@@ -52,40 +54,30 @@ def compare() -> dict[str, Any]:
         with jax.enable_x64(True):
             return np.asarray(batch(params, tolerance)[1])[:, :16]
 
-    first = {"diffrax": timed(lambda: peer(1e-6))[0], "popcycles": timed(ours)[0]}
+    contestants = {"popcycles": (ours, _SHARES), "diffrax": (peer, diffrax.KNOBS["B"])}
+    first = {
+        label: timed(functools.partial(run, knobs[0]))[0]
+        for label, (run, knobs) in contestants.items()
+    }
     truth, scale = peer(1e-10), params[:, :16]
 
     def excess(gradient: np.ndarray) -> float:
-        errors = np.linalg.norm((gradient - truth) * scale, axis=1) / np.linalg.norm(
-            truth * scale, axis=1
-        )
-        return float(errors.max() / _ALLOWED)
+        errors, sizes = (np.linalg.norm(x * scale, axis=1) for x in (gradient - truth, truth))
+        return float((errors / sizes).max() / _ALLOWED)
 
-    curves = []
-    for knob in diffrax.KNOBS["B"]:  # stop at the coarsest that is accurate enough
-        seconds, gradient = timed(functools.partial(peer, knob))
-        error = excess(gradient)
-        curves.append(
-            {"solver": "diffrax", "knob": knob, "seconds": seconds / _STARTS, "excess": error}
-        )
-        if error <= 1:
-            break
-    contestants: dict[str, Any] = {
-        "popcycles": ours,
-        "diffrax": functools.partial(peer, knob),
-    }
-    times = np.array([[timed(f)[0] for f in contestants.values()] for _ in range(ROUNDS)]).min(
-        axis=0
-    )
-    found: dict[str, dict[str, Any]] = {
-        label: {
-            "seconds": seconds / _STARTS,
-            "compile": first[label] - seconds,
-            "excess": excess(f()),
-        }
-        for (label, f), seconds in zip(contestants.items(), times, strict=True)
-    }
-    found["diffrax"] |= {"knob": knob, "years": load.years}
-    # The block runs until its slowest start has settled.
+    curves, found = [], {}
+    for label, (run, knobs) in contestants.items():
+        for knob in knobs:  # stop at the coarsest that is accurate enough
+            seconds, gradient = timed(functools.partial(run, knob))
+            point = {"knob": knob, "seconds": seconds / _STARTS, "excess": excess(gradient)}
+            curves.append({"solver": label} | point)
+            if point["excess"] <= 1:
+                break
+        found[label] = point | {"compile": first[label] - seconds, "years": load.years}
+    for _ in range(ROUNDS):
+        for label, row in found.items():
+            seconds = timed(functools.partial(contestants[label][0], row["knob"]))[0]
+            row["seconds"] = min(row["seconds"], seconds / _STARTS)
+    # A block runs until its slowest start has settled.
     found["popcycles"]["years"] = float(screen.solver_duration.values[rows].max())
     return {"rows": found, "curves": curves, "compared": _STARTS}

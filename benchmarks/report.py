@@ -33,7 +33,8 @@ def table(results: dict[str, Any]) -> str:
     for name, found in results["workloads"].items():
         for label, row in found["rows"].items():
             if "steps" in row:
-                cost = f"{row['steps']:,.0f} steps a member, at {1e9 * row['seconds'] / row['steps']:.0f} ns"
+                each = 1e9 * row["seconds"] / row["steps"]
+                cost = f"{row['steps']:,.0f} steps a member, at {each:.0f} ns"
                 flagged = f"; {row['flagged']:.2%} flagged" if "flagged" in row else ""
                 lines.append(f"- {name}, {label}: {cost}{flagged}.")
     if scaling := results.get("scaling"):

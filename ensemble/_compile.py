@@ -15,8 +15,8 @@ from ._model import Model
 
 _T = TypeVar("_T")
 
-# The settings do not suit every operation: with 512-bit vectors, jaxlib 0.10.2 returns 0 from its own
-# arctan in half the lanes. A model gets them only if it keeps to these primitives, whose results
+# The settings do not suit every operation: with 512-bit vectors, jaxlib 0.10.2's own arctan returns
+# 0 in half the lanes. A model gets them only if it keeps to these primitives, whose results
 # tests/test_compile.py compares with the default's. `_elementary` supplies the last line.
 CHECKED = frozenset(
     """
@@ -119,8 +119,12 @@ def _kernel_with_tangents(function: Callable[..., Any], primals: Any, tangents: 
 
 
 def _small_call(function: Callable[..., Any], *arguments: Any) -> Any:
-    results = jax.jit(function)(*arguments)
-    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    # XLA would split a lone, large result among threads, and then fail to call the kernel.
+    with_spare = jax.jit(lambda *arguments: (function(*arguments), jnp.int32(0)))(*arguments)
+    marked = set_xla_metadata(with_spare, xla_cpu_small_call="true", inlineable="false")
+    return (
+        jax.lax.optimization_barrier(marked)[0] if len(jax.tree.leaves(marked)) == 2 else marked[0]
+    )
 
 
 def _depending_on(inputs: list[Any], results: list[Any]) -> list[Any]:

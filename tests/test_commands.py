@@ -34,6 +34,7 @@ def test_simulate(command):
     assert list(table.time.iloc[[0, 3, -1]]) == [0, 0.03, 1.005]
 
 
+@pytest.mark.slow
 def test_a_users_model_from_a_sweep_to_a_fit(command):
     Path("own.py").write_text(OWN)
     done = command(

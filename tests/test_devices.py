@@ -16,6 +16,7 @@ import ensemble
 from ensemble import _cluster, _pool, grid, models, sweep
 
 
+@pytest.mark.slow
 def test_three_cpu_devices_give_the_same_result(tmp_path):
     code = f"""
 import jax, numpy as np, ensemble

@@ -21,6 +21,7 @@ model = ensemble.Model(rates, initial={"hare": 10, "lynx": 10}, params=dict(a=1,
 """
 
 
+@pytest.mark.slow
 def test_lotka_volterra_on_the_pelts(command, data):
     Path("lv.py").write_text(LOTKA_VOLTERRA)
     done = command(
@@ -39,6 +40,7 @@ def test_lotka_volterra_on_the_pelts(command, data):
     assert found["loss"] == pytest.approx(2.018661, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_long_cyclic_series_with_a_delay_gaps_and_a_share(tmp_path):
     logs, _ = oracle.follow(lambda now, then: 1.6 * (1 - then), [0.4], 61, 1.3)
     times, random = np.delete(np.arange(0, 60, 0.5), [7, 8, 9, 50]), np.random.default_rng(0)

@@ -12,6 +12,7 @@ from ensemble import InputError, models
 from ensemble.support import probe_gradients
 
 
+@pytest.mark.slow
 def test_all_twelve_kluane_probes_and_their_family(tmp_path):
     model = models.kluane_lcg
     found = fitting.fit(model, "kluane", free="all")
@@ -30,6 +31,7 @@ def test_all_twelve_kluane_probes_and_their_family(tmp_path):
         fitting.plot.save(picture(found), tmp_path / "a.png")
 
 
+@pytest.mark.slow
 def test_kluane_gradients_against_differences_of_an_independent_solver():
     model, names = models.kluane_lcg, list(models.kluane_lcg.params)[:16]
     step = ensemble.measure(model, details=True)["solver_step"]

@@ -49,6 +49,7 @@ def test_enrichment():
     assert_as_promised(lost, x_mean=0.8)
 
 
+@pytest.mark.slow
 def test_a_peak_too_flat_to_place_still_gives_the_period():
     model = Model(
         lambda t, y, past, p: {
@@ -178,6 +179,7 @@ def test_a_trickle_of_immigrants_is_no_extinction():
     np.testing.assert_allclose(found.n_mean, [0, 1e-30, 1], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_is_told_how_to_go_on():
     van_der_pol = signed(
         lambda t, y, past, p: {"x": y["v"], "v": 1000 * (1 - y["x"] ** 2) * y["v"] - y["x"]},

@@ -27,6 +27,7 @@ def test_each_parameter_across_its_range(tmp_path):
     plot.save(plot.across_ranges(found), tmp_path / "a.png")
 
 
+@pytest.mark.slow
 def test_elasticities(tmp_path):
     found = sensitivity.elasticities(models.lemming_stoat, free=["theta", "tau", "d_j"])
     np.testing.assert_allclose(

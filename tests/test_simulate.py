@@ -55,3 +55,9 @@ def test_a_blow_up_is_warned_of_and_spares_the_other_members():
 def test_bad_input(keywords, message):
     with pytest.raises(InputError, match=message):
         simulate(hutchinson, **keywords)
+
+
+def test_very_many_outputs():
+    run = simulate(hutchinson, until=200, every=0.001)
+    assert run.sizes["time"] == 200_001
+    assert run.n.sel(time=slice(150, None)).max() == pytest.approx(2.901815, rel=1e-4)

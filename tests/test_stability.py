@@ -141,6 +141,7 @@ def test_lyapunov_exponents():
     assert 0.0048 < found[2] < 0.0058
 
 
+@pytest.mark.slow
 def test_the_regimes_of_a_sweep_agree_with_the_roots():
     model, design = (
         models.lemming_stoat,

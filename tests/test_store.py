@@ -38,6 +38,7 @@ def contents(path):
     return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
 
+@pytest.mark.slow
 def test_killed_then_interrupted_then_finished(tmp_path):
     path, expected = tmp_path / "a.zarr", sweep(models.lemming_stoat, DESIGN)
     for stop in (signal.SIGKILL, signal.SIGINT):

@@ -30,24 +30,26 @@ def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
         throw=False,
     ).ys
 
-    def last_turn(state: Any, sign: int, before: Any) -> tuple[Any, Any]:
+    def newton(state: Any, _: Any, point: Any) -> tuple[Any, Any]:
+        t, u = point
+        k1 = rates(u)
+        bend = jax.jvp(rates, (u,), (k1,))[1][state]
+        h = jnp.clip(-k1[state] / (bend + 1e-100), -_SPACING, _SPACING)
+        k2 = rates(u + h / 2 * k1)
+        return t + h, u + h / 6 * (k1 + 4 * k2 + rates(u + h * (2 * k2 - k1)))
+
+    def turn(state: Any, sign: Any, back: Any) -> tuple[Any, Any]:
         x = sign * logs[:, state]
-        found = (x[1:-1] >= x[:-2]) & (x[1:-1] > x[2:]) & (times[1:-1] < before)
-        i = jnp.where(found, jnp.arange(1, len(x) - 1), 1).max()
-        t, u = times[i], logs[i]
-        for _ in range(3):
-            k1 = rates(u)
-            bend = jax.jvp(rates, (u,), (k1,))[1][state]
-            h = jnp.clip(-k1[state] / (bend + 1e-100), -_SPACING, _SPACING)
-            k2 = rates(u + h / 2 * k1)
-            k3 = rates(u + h / 2 * k2)
-            t, u = t + h, u + h / 6 * (k1 + 2 * (k2 + k3) + rates(u + h * k3))
+        found = (x[1:-1] >= x[:-2]) & (x[1:-1] > x[2:])
+        i = 1 + jnp.argmax(found & (jnp.cumsum(found[::-1])[::-1] == back))
+        t, u = jax.lax.fori_loop(0, 3, functools.partial(newton, state), (times[i], logs[i]))
         return t, jnp.exp(u[state])
 
-    each = functools.partial(jax.vmap(last_turn, (0, None, None)), jnp.arange(4))
-    (when, most), (_, least) = each(1, np.inf), each(-1, np.inf)
-    period = when[0] - last_turn(0, 1, when[0] - 1)[0]
-    return period, most, least, (when - when[0]) % period
+    # Each state's last peak, each one's last trough, and the hare's peak before last.
+    wanted = [(state, sign, 1) for sign in (1, -1) for state in range(4)] + [(0, 1, 2)]
+    when, level = jax.vmap(turn)(*np.array(wanted).T)
+    period = when[0] - when[8]
+    return period, level[:4], level[4:8], (when[:4] - when[0]) % period
 
 
 def build(name: str) -> Any:
