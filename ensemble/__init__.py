@@ -56,11 +56,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in (
-        "models",
-        "plot",
-        "sensitivity",
-        "stability",
-    ):  # slow to import, and not always needed
+    if name in ("models", "plot", "sensitivity", "stability"):  # slow to import
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

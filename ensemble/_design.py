@@ -16,6 +16,9 @@ from ._parts import checked_range
 
 MAX_MEMBERS = 10**9
 
+# The parameters to vary: a name, several, or a dict of name to its range or to None.
+Free = str | Sequence[str] | Mapping[str, Any]
+
 
 class Design(abc.ABC):
     """The members of a sweep, numbered from 0."""
@@ -144,7 +147,7 @@ def table(columns: Any) -> Table:
 def sample(
     model: Model,
     n: int,
-    free: str | Sequence[str] | Mapping[str, Any] = "all",
+    free: Free = "all",
     *,
     method: str = "sobol",
     seed: int = 0,
@@ -153,15 +156,12 @@ def sample(
     return Sample(ranges_of(model, free), n, method, seed)
 
 
-def ranges_of(
-    model: Model, free: str | Sequence[str] | Mapping[str, Any]
-) -> dict[str, tuple[float, float]]:
+def ranges_of(model: Model, free: Free) -> dict[str, tuple[float, float]]:
     """The range of each name in `free`: the one that it brings, or else the model's.
 
     "all" stands for every parameter that has a range.
     """
-    if not isinstance(free, Mapping):
-        free = dict.fromkeys([free] if isinstance(free, str) else free)
+    free = by_name(free)
     if "all" in free and "all" not in model.params:
         ranged = [name for name, param in model.params.items() if param.range]
         free = dict.fromkeys(ranged) | {name: v for name, v in free.items() if name != "all"}
@@ -178,6 +178,12 @@ def ranges_of(
         ranges[name] = checked_range(name, model.params[name].range if ends is None else ends)
     model.check(ranges)
     return ranges
+
+
+def by_name(free: Free) -> dict[str, Any]:
+    if isinstance(free, Mapping):
+        return dict(free)
+    return dict.fromkeys([free] if isinstance(free, str) else free)
 
 
 def require_size(members: int) -> None:

@@ -25,9 +25,8 @@ def guess_step(model: Model, params: np.ndarray) -> np.ndarray:
     padded = params[:, np.resize(np.arange(members), -(-members // _WIDTH) * _WIDTH)]
     with _compiling, jax.enable_x64(params.dtype == np.float64):
         run = _compiled(model, params.dtype)
-        return np.concatenate([run(x) for x in np.hsplit(padded, padded.shape[1] // _WIDTH)])[
-            :members
-        ]
+        steps = [run(part) for part in np.hsplit(padded, padded.shape[1] // _WIDTH)]
+    return np.concatenate(steps)[:members]
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,7 +16,7 @@ from ._measure import probe_names
 from ._model import Model
 from ._params import positive, resolve_one
 from ._parts import Values
-from ._regime import Regime
+from ._regime import WORDS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,8 +77,7 @@ class Plan:
         import xarray as xr
 
         design = self.design
-        words = np.array([str(regime) for regime in Regime])
-        values = {**values, "regime": words[values["regime"].astype(int)]}
+        values = {**values, "regime": WORDS[values["regime"].astype(int)]}
         shape = tuple(design.dims.values())
         return xr.Dataset(
             {

@@ -31,6 +31,9 @@ class Regime(enum.IntEnum):
         return self.name.lower()
 
 
+WORDS = np.array([str(regime) for regime in Regime])
+
+
 class Verdict(NamedTuple):
     """Arrays have shape (member,) down to `mismatch`, and (output, member) from `quiet` on."""
 
@@ -159,9 +162,8 @@ def _restless(recent: Cycle, record: Record) -> Array:
     valid = np.arange(DEPTH)[:, None, None] < record.peaks
 
     def trend(bounds: Array, levels: Array) -> tuple[Array, Array]:
-        scatter = jnp.where(valid, levels, -jnp.inf).max(0) - jnp.where(valid, levels, jnp.inf).min(
-            0
-        )
+        highest = jnp.where(valid, levels, -jnp.inf).max(axis=0)
+        scatter = highest - jnp.where(valid, levels, jnp.inf).min(axis=0)
         newer, older = bounds[1] - bounds[2], bounds[2] - bounds[3]
         one_way = (newer * older > 0) & (jnp.minimum(abs(newer), abs(older)) > 0.005 * scatter)
         pinned = scatter < 1e-6 * (recent.peak[0] - recent.trough[0])

@@ -3,12 +3,14 @@
 The ring keeps the pieces before a restart, so a delay reads its past from them.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ._compile import one_kernel, tunable
 from ._model import Model
 from ._past import empty_ring, ring_size
 from ._peaks import choose
@@ -52,7 +54,8 @@ def shoot(
     stepper = _Restarting(model, params[:, None], step[None], jnp.ones(1, np.int32))
     stepper.nodes, stepper.node_times = nodes, node_times
     ring = empty_ring(model, slots, 1, params.dtype, aligned=False)
-    return trajectory(stepper, ring, times, len(times), lax.while_loop)
+    follow = functools.partial(trajectory, stepper, window=len(times), loop=lax.while_loop)
+    return one_kernel(follow, tunable(model))(ring, times)
 
 
 def slots_for(model: Model, params: np.ndarray, step: np.ndarray) -> int:

@@ -19,7 +19,7 @@ from ._parts import Values
 from ._past import Ring, empty_ring, ring_size
 from ._stepper import Position, Stepper, Stepping
 
-STAGE = 128  # steps taken before the outputs among them are interpolated
+_STAGE = 128  # steps taken before the outputs among them are interpolated
 MAX_STEPS = 2**25
 MAX_RING = 2**20
 
@@ -49,7 +49,7 @@ def solve(
         window = times.size
     else:
         times = checked_times(times)
-        stages = math.ceil(count_steps(model, times.max(), step) / STAGE)
+        stages = math.ceil(count_steps(model, times.max(), step) / _STAGE)
         window = outputs_per_stage(np.sort(times.ravel()), step)
     flat = _solve(model, as_column(values), jnp.ravel(times), step, max_delay, stages, window)
     return {name: x.reshape(times.shape) for name, x in zip(model.outputs, flat, strict=True)}
@@ -92,7 +92,7 @@ def fits_ring(model: Model, params: Array, max_delay: float) -> Array:
 
 def outputs_per_stage(times: np.ndarray, step: float) -> int:
     """A power of two above the number of sorted `times` that one stage can span."""
-    ahead = np.searchsorted(times, times + (STAGE + 2) * step, side="right")
+    ahead = np.searchsorted(times, times + (_STAGE + 2) * step, side="right")
     return min(int(ring_size((ahead - np.arange(len(times))).max())), len(times))
 
 
@@ -116,7 +116,7 @@ def trajectory(
         return (position, ring), step
 
     def stage(progress: Progress) -> Progress:
-        (position, ring), steps = lax.scan(take_step, progress[:2], length=STAGE)
+        (position, ring), steps = lax.scan(take_step, progress[:2], length=_STAGE)
         first = jnp.minimum(progress.filled, len(times) - window)
         wanted = lax.dynamic_slice_in_dim(times, first, window)
         leaning = lax.stop_gradient(wanted * lean + mesh.rounding)
@@ -157,7 +157,7 @@ def _solve(
         if stages is None:  # the times are traced, so only the run can tell when it is done
             import equinox.internal as eqxi  # slow to import
 
-            bound = MAX_STEPS // STAGE
+            bound = MAX_STEPS // _STAGE
             return eqxi.while_loop(
                 unfinished, stage, progress, max_steps=bound, kind="bounded", base=64
             )

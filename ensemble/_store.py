@@ -24,13 +24,12 @@ from ._fingerprint import fingerprint, same_model
 from ._labels import label_of
 from ._ladder import Results
 from ._plan import Plan
-from ._regime import Regime
+from ._regime import WORDS
 
 FORMAT, VERSION = "popcycles sweep", 1
 PENDING = "pending"
 _CHUNK = 16_384  # members, at most
 _SECONDS = 2.0  # between writes
-_WORDS = np.array([str(regime) for regime in Regime])
 
 
 class Store:
@@ -49,9 +48,7 @@ class Store:
         self._shape, self._chunk = self._arrays["regime"].shape, self._arrays["regime"].chunks
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._written = time.monotonic()
-        self._open: dict[
-            int, dict[str, np.ndarray]
-        ] = {}  # chunks just written, to save reading them
+        self._open: dict[int, dict[str, np.ndarray]] = {}  # just written, so no need to read them
 
     def pending(self) -> Iterator[np.ndarray]:
         """The members that are not done, chunk by chunk."""
@@ -86,7 +83,7 @@ class Store:
 
     def _write(self, first: int, places: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
         region, new = self._region(first), dict(zip(self._plan.variables, rows, strict=True))
-        new["regime"] = _WORDS[new["regime"].astype(int)]
+        new["regime"] = WORDS[new["regime"].astype(int)]
         chunk = self._open.get(first)
         if chunk is None:
             chunk = {name: np.ascontiguousarray(self._arrays[name][region]) for name in new}
@@ -189,29 +186,23 @@ def _require_same(path: Path, plan: Plan, model: dict[str, Any]) -> None:
             f"{path} has format version {stored['format_version']}, and this release reads up to "
             f"{VERSION}. Upgrade popcycles."
         )
-    now = plan.attributes | {"variables": json.dumps({"names": sorted(plan.variables)})}
-    names = {folder.parent.name for folder in path.glob("*/zarr.json")} - set(
-        plan.coordinates(dict.fromkeys(plan.design.names))
-    )
-    stored["variables"] = json.dumps({"names": sorted(names)})
-    differences = [f"its model is {stored['model']}"] * (stored["model"] != now["model"])
-    for kind in ("choices", "design", "params", "settings", "variables"):
-        old, new = json.loads(stored[kind]), json.loads(now[kind])
-        if (
-            kind == "variables"
-            and not differences
-            and not same_model(json.loads(stored["fingerprint"]), model)
-        ):
-            differences.append("the model's equations have been edited since")
+    if difference := next(_differences(path, stored, plan, model), None):
+        raise InputError(f"{path} was made for another sweep: {difference}. {remedy}")
+
+
+def _differences(
+    path: Path, stored: dict[str, Any], plan: Plan, model: dict[str, Any]
+) -> Iterator[str]:
+    if stored["model"] != plan.model.name:
+        yield f"its model is {stored['model']}"
+    for kind in ("choices", "design", "params", "settings"):
+        old, new = json.loads(stored[kind]), json.loads(plan.attributes[kind])
         # A setting that a later release adds is not in an older store, and is no difference.
         for key in [key for key in old if old[key] != new.get(key)]:
-            plain = kind in ("choices", "params", "settings")
-            differences.append(
-                f"it has {key} = {old[key]}, not {new.get(key)}"
-                if plain
-                else f"it has other {kind}"
-                if kind == "variables"
-                else "its design differs"
-            )
-    if differences:
-        raise InputError(f"{path} was made for another sweep: {differences[0]}. {remedy}")
+            both = f"it has {key} = {old[key]}, not {new.get(key)}"
+            yield "its design differs" if kind == "design" else both
+    if not same_model(json.loads(stored["fingerprint"]), model):
+        yield "the model's equations have been edited since"
+    varied = {label_of(plan.model, name) for name in plan.design.names}
+    if {about.parent.name for about in path.glob("*/zarr.json")} - varied != set(plan.variables):
+        yield "it has other variables"

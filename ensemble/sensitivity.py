@@ -1,14 +1,14 @@
 """How the probes respond to the parameters: one at a time, by gradient, or all at once."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._design import ranges_of, whole_number
+from ._design import Free, by_name, ranges_of, whole_number
 from ._errors import AccuracyWarning, InputError, require_known
 from ._gradients import probe_gradients
 from ._labels import provenance
@@ -20,7 +20,6 @@ from ._sweep import measure, sweep
 
 __all__ = ["across_ranges", "elasticities", "one_at_a_time", "sobol"]
 
-Free = str | Sequence[str] | Mapping[str, Any]
 MAX_SOBOL_RUNS = 10**7
 
 
@@ -174,7 +173,7 @@ def sobol(
 
     model, base = _baseline(model, params)
     ranges, probes = ranges_of(model, free), [probes] if isinstance(probes, str) else list(probes)
-    if "all" in free:
+    if "all" in by_name(free):
         ranges = {k: v for k, v in ranges.items() if k not in (params or {})} or ranges
     require_known("probe", probes, probe_names(model)[1:])
     samples = 2 ** (whole_number("samples", samples, 8) - 1).bit_length()
@@ -223,7 +222,7 @@ def _baseline(model: Model, params: Values | None) -> tuple[Model, dict[str, flo
 
 def _names(model: Model, free: Sequence[str] | None) -> list[str]:
     """`free`, or by default every parameter but the starting values."""
-    names = [free] if isinstance(free, str) else list(free or ["all"])
+    names = list(by_name(free or "all"))
     if names == ["all"]:
         names = list(model.params)[: -len(model.states)] or list(model.params)
     require_known("parameter", names, model.params)

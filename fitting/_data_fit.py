@@ -9,7 +9,10 @@ import pandas as pd
 
 from ensemble import InputError, Model
 from ensemble.support import (
+    Free,
+    Space,
     Values,
+    by_name,
     checked_range,
     positive,
     ranges_of,
@@ -18,14 +21,11 @@ from ensemble.support import (
     whole_number,
 )
 
+from ._fit import MAX_STARTS
 from ._observations import Observations, match
-from ._problem import Free
 from ._series_problem import SeriesProblem
 from ._series_search import Found, predicted, search
-from ._space import Space
 from .series import aicc, load
-
-MAX_STARTS = 1024
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -213,11 +213,7 @@ def fit_data(
 def _ranges(
     model: Model, seen: Observations, values: dict[str, float], free: Free
 ) -> dict[str, tuple[float, float]]:
-    asked = (
-        dict(free)
-        if isinstance(free, Mapping)
-        else dict.fromkeys([free] if isinstance(free, str) else free)
-    )
+    asked = by_name(free)
     if "all" in asked and "all" not in values:
         ranged = [name for name, param in model.params.items() if param.range] or list(model.params)
         everything: Sequence[str] = [*ranged, *(f"{state}_0" for state in model.states)]

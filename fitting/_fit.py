@@ -9,9 +9,9 @@ import numpy as np
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import Values, progress_bar, whole_number
+from ensemble.support import Free, Values, progress_bar, whole_number
 
-from ._problem import Free, Problem, Trials, make_problem
+from ._problem import Problem, Trials, make_problem
 from ._search import ROUNDS, improve, screen
 
 MAX_STARTS, MAX_SAMPLES = 1024, 2**20

@@ -98,8 +98,8 @@ def match(
         if unfit is not None and unfit.any():
             raise InputError(
                 f"{name} is {counts[unfit].iloc[0]:g} at time {counts.index[unfit][0]:g}, "
-                f"which a {error} "
-                f"error cannot give. Choose another with --error: {', '.join(ERRORS)}."
+                f"which a {error} error cannot give. Choose another with --error: "
+                f"{', '.join(ERRORS)}."
             )
     origin = float(table.index[0])
     if model.seasonal:  # seasons must keep their place in the calendar

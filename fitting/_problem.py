@@ -10,7 +10,10 @@ import ensemble
 from ensemble import InputError, Model, Regime
 from ensemble.support import (
     PROMISES,
+    Free,
+    Space,
     Values,
+    by_name,
     guess_step,
     probe_gradients,
     ranges_of,
@@ -18,10 +21,7 @@ from ensemble.support import (
     resolve_one,
 )
 
-from ._space import Space
 from .targets import Target, as_target
-
-Free = str | Sequence[str] | Mapping[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,14 +171,7 @@ def make_problem(
         raise InputError("Each model to fit must be an ensemble.Model.")
     names = [model.name for model, _ in pairs]
     labels = [name if names.count(name) == 1 else f"{name}-{i + 1}" for i, name in enumerate(names)]
-    free = (
-        free
-        if isinstance(free, Mapping)
-        else dict.fromkeys([free] if isinstance(free, str) else free)
-    )
-    wanted = (
-        None if probes is None else dict.fromkeys([probes] if isinstance(probes, str) else probes)
-    )
+    free, wanted = by_name(free), None if probes is None else by_name(probes)
     unused = {"parameter": dict.fromkeys([*(params or {}), *free]), "probe": dict(wanted or {})}
 
     def share(kind: str, given: Mapping[str, Any], label: str, own: Any) -> dict[str, str]:

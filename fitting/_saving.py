@@ -10,7 +10,7 @@ import pandas as pd
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import PathLike, check_output, fingerprint, replacing, same_model
+from ensemble.support import PathLike, Space, check_output, fingerprint, replacing, same_model
 
 from . import _fit, _series_search
 from ._data_fit import DataFit
@@ -18,7 +18,6 @@ from ._fit import Fit
 from ._observations import Observations
 from ._problem import Part, Problem, Trials
 from ._series_problem import SeriesProblem
-from ._space import Space
 from ._text import decode, read_bytes
 from .targets import Target
 
@@ -72,10 +71,12 @@ def load(path: PathLike, model: Model | Sequence[Model] | None = None) -> Fit | 
                 f"up to {VERSION}. Upgrade popcycles."
             )
         space = Space({name: tuple(ends) for name, ends in document["ranges"].items()})
-        return (_probe_fit if "parts" in document else _data_fit)(document, space, given)
+        fit = (_probe_fit if "parts" in document else _data_fit)(document, space, given)
+        _require_consistent(fit, document["params"])
+        return fit
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path} is not a saved fit, or is damaged ({type(error).__name__}: {error})."
         ) from None
@@ -98,6 +99,19 @@ def resume(
         (found if found.loss < fit.loss else fit.found)._replace(losses=losses),
         fit.seed + 1,
     )
+
+
+def _require_consistent(fit: Fit | DataFit, params: dict[str, float]) -> None:
+    """The arrays follow the order of the keys, which a tool that tidies JSON may have changed."""
+    agree = np.allclose(list(fit.free.values()), [params[name] for name in fit.free], 1e-9, 0)
+    if isinstance(fit, Fit):
+        best, named = fit.trials.probes[0], [fit.probes[name] for name in fit.ranges]
+        agree &= bool((np.isclose(best, named, 1e-2, 0) | np.isnan(best + named)).all())
+    else:
+        seen = fit.problem.observations
+        agree &= list(seen.observe) == list(seen.table)
+    if not agree:
+        raise ValueError("its parts disagree, as they do once its keys have been reordered")
 
 
 def _model(model: Model) -> dict[str, Any]:

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ensemble import Model
-from ensemble.support import guess_step, shoot, slots_for
+from ensemble.support import Space, compiled, guess_step, shoot, slots_for, tunable
 
 from ._observations import Observations
-from ._space import Space
 
 _MAX_NODES, _TIMES_IN_A_PIECE = 32, 4
 _STEPS = (200, 20_000)  # the fewest and the most over the whole series, while searching
@@ -77,15 +76,18 @@ class SeriesProblem:
 
     @functools.cached_property
     def _kernel(self) -> Any:
-        def both(slots: int, *arguments: Any) -> Any:
-            twice = lambda *a: (self._residuals(slots, *a),) * 2  # noqa: E731
-            return jax.vmap(jax.jacfwd(twice, has_aux=True), (0, 0, None, None))(*arguments)
+        def both(slots: int, points: Any, steps: Any, tie: Any, in_pieces: Any) -> Any:
+            def twice(point: Any, step: Any) -> tuple[Any, Any]:
+                return (self._residuals(slots, point, step, tie, in_pieces),) * 2
 
-        return jax.jit(both, static_argnums=0)
+            # One start after another, because a batch of runs could not go inside one kernel.
+            return jax.lax.map(lambda x: jax.jacfwd(twice, has_aux=True)(*x), (points, steps))
+
+        return compiled(both, tunable(self.model), static_argnums=0)
 
     def _residuals(self, slots: int, point: Any, step: Any, tie: Any, in_pieces: Any) -> Any:
         model, seen = self.model, self.observations
-        free = self.space.values(point[: self._axes], jnp)
+        free = self.space.unclipped(point[: self._axes], jnp)
         values = self.params | dict(zip(self.space.names, free, strict=True))
         nodes = point[self._axes :].reshape(len(self.nodes), -1)
         outputs = shoot(

@@ -84,10 +84,8 @@ def search(
             advance(1)
             points, _ = descend(points, steps, tie, 25)
             steps = problem.steps(points)
-        points[-1, :axes], steps[-1] = (
-            first,
-            problem.steps(problem.with_nodes(first[None]))[0],
-        )  # it may be good as it is
+        points[-1, :axes] = first  # it may be good as it is
+        steps[-1] = problem.steps(problem.with_nodes(first[None]))[0]
         advance(1)
         points, losses = descend(points, steps, None, 60, 1e-7)
         if not np.isfinite(losses).any():

@@ -73,9 +73,7 @@ def _models_in(found: Iterable[str]) -> str:
 def _run_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    sys.path.insert(
-        0, str(path.resolve().parent)
-    )  # as for a script, so it can import its neighbours
+    sys.path.insert(0, str(path.resolve().parent))  # so that it can import its neighbours
     try:
         with contextlib.redirect_stdout(sys.stderr):  # what it prints must not spoil --json
             return runpy.run_path(str(path), run_name=path.stem.replace(".", "_") + "_model")

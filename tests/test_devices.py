@@ -40,6 +40,7 @@ assert busy.all()
     )
 
 
+@pytest.mark.slow
 def test_the_sweep_and_the_gradient_lower_for_cuda(x64):
     model = models.lemming_stoat
     layout = _pool.layout_for(model, np.dtype(np.float64), True, 128, "gpu")

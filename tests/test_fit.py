@@ -30,6 +30,7 @@ def test_theta_alone_cannot_meet_the_field_targets(model, target, score, tmp_pat
     fitting.plot.save(fitting.plot.probes(found), tmp_path / "fit.png")
 
 
+@pytest.mark.slow
 def test_hits_come_before_nearness_and_parameters_keep_to_their_ranges():
     # The mean is K, and the peak 2.901815 K. Least squares alone would miss both ranges.
     target = {"n_mean": (1, 2), "n_max": (7, 9)}

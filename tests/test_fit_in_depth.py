@@ -102,6 +102,7 @@ def test_conflicts():
     assert (found.alone, found.pairs) == (["period"], [("n_mean", "n_max")])
 
 
+@pytest.mark.slow
 def test_one_theta_for_greenland_and_kluane(command):
     line = (
         "fit lemming-stoat --target greenland --also hare-lynx=kluane --free theta --probes period"
@@ -131,8 +132,11 @@ def test_a_fit_is_saved_opened_and_continued(scaled, tmp_path, monkeypatch):
     for model, message in ((None, "not built in"), (edited, "equations differ")):
         with pytest.raises(InputError, match=message):
             fitting.load(path, model)
+    reordered = json.loads(before)
+    reordered["ranges"] = dict(reversed(reordered["ranges"].items()))
     for text, message in (
         (before[:99], "damaged"),
+        (json.dumps(reordered).encode(), "reordered"),
         (before.replace(b'format_version": 1', b'format_version": 2'), "Upgrade"),
     ):
         path.write_bytes(text)

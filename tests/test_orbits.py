@@ -115,6 +115,7 @@ def test_two_delays_and_signed_states():
     assert np.isnan(cycle.amplitude)
 
 
+@pytest.mark.slow
 def test_seasonal_ripples_are_no_main_peaks():
     # ln n = sin(2 pi t / 7) + ripple sin(2 pi t)
     model = Model(

@@ -40,6 +40,7 @@ def test_theta_logistic_is_smooth_through_zero():
         assert value == pytest.approx(limit + theta * slope, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_one_bad_member_changes_no_other():
     def period(r, tau, start):
         found = ensemble.probes(

@@ -34,6 +34,7 @@ def test_random_members_are_right_or_flagged(model, solver, members, seed):
             )
 
 
+@pytest.mark.slow
 def test_verify_agrees_with_a_sweep_and_catches_a_wrong_one():
     result = ensemble.sweep(hutchinson, ensemble.grid(r=[1, 2, 3], tau=[0, 0.9]), {"K": 3})
     check = ensemble.verify(hutchinson, result)

@@ -32,7 +32,7 @@ def test_files_hold_the_result(result, tmp_path):
     ensemble.save(result, tmp_path / "a.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), result)
     ensemble.save(result, tmp_path / "a.csv")
-    table = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "a.csv", converters={"period": lambda x: float(x or "nan")})
     assert list(table) == ["tau", "r", *ensemble.probe_names(hutchinson)]
     np.testing.assert_array_equal(table.period, result.period.values.ravel())
 

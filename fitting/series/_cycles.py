@@ -1,6 +1,7 @@
 """The probes of field series, with their uncertainty, and the target that they make."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -71,9 +72,8 @@ def probes(table: Any, focus: str | None = None) -> SeriesProbes:
     if span < 2 * period or not len(turns.lengths):
         notes.append(
             f"The series is too short for its period, or has none: it spans {span:.3g}, and "
-            f"its strongest "
-            f"swing takes about {period:.2g}. It needs two whole cycles, with two peaks and "
-            f"no long gap between them."
+            f"its strongest swing takes about {period:.2g}. It needs two whole cycles, with two "
+            "peaks and no long gap between them."
         )
         return SeriesProbes(focus, {}, tuple(notes), {focus: turns.peak_times})
     notes += _doubts(table[focus], period)
@@ -119,7 +119,7 @@ class _Turns:
         )
         tops = tops[seen[tops - 1] & seen[tops]]
         self.peaks, self.peak_times = x[tops], self._vertices(tops)
-        pairs = list(zip(tops, tops[1:], strict=False))  # noqa: RUF007
+        pairs = list(itertools.pairwise(tops))
         self.whole = np.array(
             [seen[a:b].all() and t[b] - t[a] < 1.6 * period for a, b in pairs], bool
         )

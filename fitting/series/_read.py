@@ -153,8 +153,8 @@ def _times(
     ):
         notes.append(
             f"The rows are numbered but {chosen!r} is out of order, so it is not taken for "
-            f"the time, "
-            f"and the rows count as times 1, 2, 3, ... If it is the time, pass --time {chosen}."
+            "the time, and the rows count as times 1, 2, 3, ... If it is the time, pass "
+            f"--time {chosen}."
         )
         return rows, []
     return times, used

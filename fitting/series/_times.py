@@ -2,23 +2,17 @@
 
 import calendar
 import datetime
+import itertools
 import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_FULL = "january february march april may june july august september october november december"
+_MONTHS = [name[:3] for name in _FULL.split()]
 _SEASONS = {"winter": 0.0, "spring": 0.25, "summer": 0.5, "fall": 0.75, "autumn": 0.75}
 _PARTS = _SEASONS | {f"q{i + 1}": i / 4 for i in range(4)} | {"sept": 8 / 12}
-_PARTS |= {name: i / 12 for i, name in enumerate(_MONTHS)}
-_PARTS |= {
-    name: i / 12
-    for i, name in enumerate(
-        (
-            "january february march april may june july august september october november december"
-        ).split()
-    )
-}
+_PARTS |= {name: i / 12 for names in (_MONTHS, _FULL.split()) for i, name in enumerate(names)}
 
 _CLOCK = r"(?:[t ](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?(?:z|[+-]\d\d:?\d\d)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}")
@@ -70,7 +64,7 @@ def decimal_years(cells: Sequence[str], dayfirst: bool | None, refuse: Refuse) -
         except (ValueError, KeyError) as error:
             raise refuse(i, f"is not a time: {error}") from None
     dates = sorted({t for t in times if isinstance(t, datetime.datetime)})
-    gaps = [(b - a).days for a, b in zip(dates, dates[1:], strict=False)]  # noqa: RUF007
+    gaps = [(b - a).days for a, b in itertools.pairwise(dates)]
     by_month = not gaps or min(gaps) >= 28
     return np.array(
         [_fraction(t, by_month) if isinstance(t, datetime.datetime) else t for t in times], float

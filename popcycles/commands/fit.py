@@ -156,10 +156,9 @@ def _family(result: Any) -> dict[str, Any]:
 
 def _print_family(found: dict[str, Any], matched: int) -> None:
     print(
-        f"\n{len(found['family'])} distinct parameter sets match {matched} probes. Held at "
-        f"other values, each"
+        f"\n{len(found['family'])} distinct parameter sets match {matched} probes. The others can "
+        "make up for each parameter across:"
     )
-    print("parameter still lets the rest match as many across:")
     reach: dict[str, list[float]] = {}
     for row in found["profiles"]:
         if row["matched"] >= matched:

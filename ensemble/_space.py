@@ -1,4 +1,4 @@
-"""The box of free parameters, seen by the optimisers as a unit cube."""
+"""A box of parameters, seen by optimisers and continuations as a unit cube."""
 
 import dataclasses
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclasses.dataclass(frozen=True)
 class Space:
-    """A positive range that spans a factor of 100 or more is searched in logs."""
+    """A positive range that spans a factor of 100 or more is scaled in logs."""
 
     ranges: dict[str, tuple[float, float]]
 
@@ -16,11 +16,14 @@ class Space:
     def names(self) -> list[str]:
         return list(self.ranges)
 
-    def values(self, points: Any, xp: Any = np) -> Any:
-        """The parameters at `points`, whose last axis runs over `names`. `xp` may be jax.numpy."""
-        low, high, logs, span = self._axes()
-        values = xp.where(logs, low * xp.exp(points * span * logs), low + points * span)
-        return np.clip(values, low, high) if xp is np else values  # a clip would halve the slope
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The parameters at `points`, whose last axis runs over `names`, kept in their ranges."""
+        return np.clip(self.unclipped(points), *self._axes()[:2])
+
+    def unclipped(self, points: Any, xp: Any = np) -> Any:
+        """`values`, smooth through the edges of the cube. `xp` may be jax.numpy."""
+        low, _, logs, span = self._axes()
+        return xp.where(logs, low * xp.exp(points * span * logs), low + points * span)
 
     def at_bounds(self, point: np.ndarray) -> list[str]:
         """The names whose value is at an end of its range."""
@@ -42,9 +45,8 @@ class Space:
         """Points that fill the cube evenly."""
         from scipy.stats import qmc
 
-        return qmc.Sobol(len(self.ranges), rng=seed).random_base2((number - 1).bit_length())[
-            :number
-        ]
+        engine = qmc.Sobol(len(self.ranges), rng=seed)
+        return engine.random_base2((number - 1).bit_length())[:number]
 
     def _axes(self) -> tuple[np.ndarray, ...]:
         low, high = np.array(list(self.ranges.values()), float).reshape(-1, 2).T
