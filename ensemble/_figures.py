@@ -17,6 +17,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442"),
 )
 _STYLE: dict[Any, Any] = {
+    "axes.formatter.min_exponent": 4,
     "axes.prop_cycle": mpl.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -30,6 +31,10 @@ _STYLE: dict[Any, Any] = {
 
 class Picture(Figure):
     """A Figure that needs no pyplot, and shows itself in a notebook."""
+
+    def draw(self, renderer: Any) -> None:
+        with style():  # ticks are made only now
+            super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         import io

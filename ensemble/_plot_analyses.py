@@ -33,15 +33,11 @@ def branches(diagram: "Diagram") -> Figure:
             marker, colour = _MARKS[point.kind]
             axes.plot(point.value, point.state[state], marker, color=colour, label=point.kind)
         values = table[state].to_numpy(float)
-        if (
-            len(values)
-            and values.min() >= 0
-            and scale_for(np.percentile(values[values > 0], [10, 100]) if values.any() else [0])
-            == "log"
-        ):
-            axes.set_yscale(
-                "symlog", linthresh=10 ** np.floor(np.log10(np.percentile(values[values > 0], 10)))
-            )
+        if values.any() and values.min() >= 0:
+            # Linear below the usual sizes, or a fading species would stretch the axis without end.
+            least = max(np.percentile(values[values > 0], 10), 1e-3 * values.max())
+            if scale_for([least, values.max()]) == "log":
+                axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
         axes.set_ylabel(label(state, unit_of(model, state)))
     rows[0].set_title(literal(f"{model.name}: equilibria"))
     rows[-1].set_xlabel(label(diagram.parameter, model.params[diagram.parameter].unit))
@@ -123,7 +119,7 @@ def across_ranges(result: xr.Dataset, probes: Sequence[str] = ("period", "amplit
         axes.set(xlabel=named(result[probe]), xscale=scale_for(values))
     labels = [
         literal(
-            f"{name}, {ends[0]:.3g} to {ends[-1]:.3g}"
+            f"{name}, {ends[0]:.4g} to {ends[-1]:.4g}"
             + f" ({(~cycles).sum()} with no cycle)" * (not cycles.all())
         )
         for name, ends, cycles in zip(

@@ -115,7 +115,7 @@ def elasticities(
     values = np.array([base[name] for name in names])
     scale = np.abs(levels) / np.where(values == 0, 1, np.abs(values))
     last = np.full(scale.shape, np.inf)
-    for halvings in range(4):
+    for halvings in range(7):
         step = found["solver_step"] / 2**halvings
         steps = int(found["solver_duration"] / step * (1.5 + halvings / 2))
         slopes = probe_gradients(
@@ -155,6 +155,7 @@ def sobol(
     probes: Sequence[str] = ("period", "amplitude"),
     samples: int = 512,
     fill: float | None = None,
+    log: bool = False,
     seed: int = 0,
     **keywords: Any,
 ) -> xr.Dataset:
@@ -167,6 +168,7 @@ def sobol(
     not, so its indices tell what decides that.
 
     `samples` is rounded up to a power of two; each takes two runs more than there are parameters.
+    `log` analyses the probes' logarithms, where a few huge values would hold all of the variance.
     """
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
@@ -176,6 +178,7 @@ def sobol(
     if "all" in by_name(free):
         ranges = {k: v for k, v in ranges.items() if k not in (params or {})} or ranges
     require_known("probe", probes, probe_names(model)[1:])
+    stand_in = fill if fill is None or not log else np.log(positive("With log, fill", fill))
     samples = 2 ** (whole_number("samples", samples, 8) - 1).bit_length()
     if (runs := samples * (len(ranges) + 2)) > MAX_SOBOL_RUNS:
         raise InputError(f"That makes {runs:,} runs, and the limit is {MAX_SOBOL_RUNS:,}.")
@@ -187,21 +190,24 @@ def sobol(
 
     trusted = ~found.regime.isin(["unsettled", "failed"]).values
     outputs = {name: np.where(trusted, found[name].values, np.nan) for name in probes}
+    if log:
+        outputs = {name: np.log(np.where(x > 0, x, np.nan)) for name, x in outputs.items()}
     outputs["cycling"] = np.where(trusted, np.isfinite(found.period.values), np.nan)
     indices, filled = np.zeros((4, len(outputs), len(ranges))), []
     for i, (name, values) in enumerate(outputs.items()):
         missing = np.isnan(values)
         mean = values[~missing].mean() if not missing.all() else 0
-        values = np.where(missing, mean if fill is None or name == "cycling" else fill, values)
+        values = np.where(missing, mean if fill is None or name == "cycling" else stand_in, values)
         filled.append(missing.sum())
-        if np.ptp(values) > 1e-3 * np.abs(values).max():  # less is the solver's own scatter
+        size = 1 if log else np.abs(values).max()
+        if np.ptp(values) > 1e-3 * size:  # less is the solver's own scatter
             result = analyze(problem, values.astype(float), calc_second_order=False, seed=seed)
             indices[:, i] = np.nan_to_num(
                 [result[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]
             )
 
     regimes, counts = np.unique(found.regime.values, return_counts=True)
-    treatment = (
+    treatment = "The indices are of the logs; a value of 0 or less has none. " * log + (
         "A member in which a probe does not apply, or that is unsettled or failed, counts as "
         f"{'the mean of the others' if fill is None else fill}. A probe that does not vary "
         f"has indices of 0."

@@ -72,7 +72,7 @@ def test_the_whole_report(command, data, monkeypatch):
     for text, verdict in {
         "The hare's period, in years.": "agrees",
         "The moose's period, in years.": "agrees",
-        "theta matters little.": "differs",
+        "theta matters little": "differs",
         "There is no cycle below the first threshold.": "differs",
         "moss-lemming-seasonal: period (years)": "differs",
         "The Hopf point in l.": "agrees",
@@ -82,4 +82,4 @@ def test_the_whole_report(command, data, monkeypatch):
         "Wolves' coefficient in decline.": "differs",
         "James Bay follows Athabasca, in years.": "agrees",
     }.items():
-        assert verdicts[text] == verdict, text
+        assert [v for k, v in verdicts.items() if k.startswith(text)] == [verdict], text

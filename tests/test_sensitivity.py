@@ -53,6 +53,14 @@ def test_sobol_indices_of_a_sum(tmp_path):
     plot.save(plot.sobol(found), tmp_path / "a.png")
 
 
+def test_sobol_indices_of_logs():
+    # Below its Hopf point, Hutchinson's n comes to rest at K.
+    free = {"r": (0.2, 1), "K": (0.01, 100)}
+    found = sensitivity.sobol(hutchinson, free=free, probes=["n_max", "amplitude"], log=True)
+    np.testing.assert_allclose(found.total.sel(probe="n_max"), [0, 1], atol=0.05)
+    assert found.filled.sel(probe="amplitude") == found.members.sum()  # 0 has no log
+
+
 def test_members_with_no_cycle_are_counted_and_spoil_no_index():
     found = sensitivity.sobol(
         hutchinson, free={"r": (1, 2.2), "K": (1, 2)}, samples=64, max_steps=2**15

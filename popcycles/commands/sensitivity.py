@@ -18,6 +18,7 @@ def sensitivity(
     probes: Annotated[str, Option(metavar="A,B", help="The probes to show.")] = "period,amplitude",
     change: Annotated[float, Option(help="For changes: the share to go either way.")] = 0.5,
     samples: Annotated[int, Option(help="For sobol: more gives narrower intervals.")] = 512,
+    log: Annotated[bool, Option("--log", help="For sobol: analyse the probes' logs.")] = False,
     settings: Settings = None,
     seed: Seed = 0,
     threads: Threads = None,
@@ -65,7 +66,14 @@ def sensitivity(
         shown = table[table.probe.isin(wanted)]
     else:
         found = analyses.sobol(
-            chosen, params, free=spans, probes=wanted, samples=samples, seed=seed, threads=threads
+            chosen,
+            params,
+            free=spans,
+            probes=wanted,
+            samples=samples,
+            log=log,
+            seed=seed,
+            threads=threads,
         )
         figure = pictures.sobol(found)
         shown = table = found.drop_dims("regime").to_dataframe().reset_index()

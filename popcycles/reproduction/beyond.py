@@ -11,7 +11,9 @@ _ALMOST_ALL = 0.8
 def delay_and_period() -> Findings:
     claims, figures = [], []
     for model in (models.lemming_stoat, models.hare_lynx):
-        found = ensemble.sensitivity.sobol(model, probes=["period"], samples=2048, progress=False)
+        found = ensemble.sensitivity.sobol(
+            model, probes=["period"], samples=2048, log=True, max_steps=2**18, progress=False
+        )
         period = found.sel(probe="period")
         tau, leaders = period.sel(parameter="tau"), period.total.to_series().nlargest(3)
         counts = ", ".join(f"{n:,} {regime}" for regime, n in found.members.to_series().items())
@@ -30,10 +32,9 @@ def delay_and_period() -> Findings:
         )
         figures.append(ensemble.plot.sobol(found))
     remark = (
-        "Sobol indices, with 95 % intervals, over every parameter's whole range. "
-        f"{found.treatment} "
-        "The panel `cycling` shows what decides whether there is a cycle at all. Periods grow "
-        "without bound towards the end of the cycles, so a few members hold much of the variance."
+        "Sobol indices, with 95 % intervals, over every parameter's whole range. Periods grow "
+        "without bound where the cycles end, so we analyse their logs. "
+        f"{found.treatment} The panel named cycling shows what decides whether there is a cycle."
     )
     return Findings(claims, figures, remark)
 

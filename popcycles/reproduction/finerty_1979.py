@@ -60,10 +60,9 @@ def regions() -> Findings:
     claims = [
         number("James Bay follows Athabasca, in years.", "1 to 2", offsets["james_bay"]),
         holds(
-            "The cycle spreads outwards from Athabasca.",
+            "The cycle spreads outwards from Athabasca: no region is half a year ahead of it.",
             ahead.empty,
-            f"{(offsets > 0).sum()} of {len(offsets) - 1} regions follow it; the earliest is at "
-            f"{offsets.min():.2f} years. Is none half a year ahead?",
+            f"{(offsets > 0).sum()} of {len(offsets) - 1} regions follow it",
             f"Ahead of it: {', '.join(ahead.index)}.",
         ),
     ]

@@ -84,7 +84,8 @@ def _claim(claim: Claim) -> str:
 
 
 def _image(figure: Figure, title: str) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+    with ensemble.plot.style():
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
     content = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{escape(title)}" src="data:image/png;base64,{content}">'
 

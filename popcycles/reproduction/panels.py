@@ -25,7 +25,7 @@ def draw_run(axes: Axes, run: xr.Dataset, names: Sequence[str] | None = None) ->
     for name in names or list(map(str, run.data_vars)):
         axes.semilogy(run.time, run[name], label=f"{name} ({run[name].unit})", linewidth=1.2)
     axes.set_xlabel("time (yr)")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4)
 
 
 def along(sweeps: Mapping[str, xr.Dataset], probes: Sequence[str], ylabel: str) -> Figure:

@@ -106,9 +106,9 @@ def three_bifurcations() -> Findings:
         default, top = float(amplitude.interp({name: model.defaults[name]})), float(amplitude[-1])
         claims += [
             holds(
-                f"{name} hardly affects whether there is a cycle.",
+                f"{name} hardly affects whether there is a cycle (we allow a tenth of its range).",
                 cycles.mean() > 0.9,
-                f"{float(cycles.mean()):.0%} of its range cycles; over 90 %?",
+                f"{float(cycles.mean()):.0%} of its range cycles",
                 "Towards one end of the range the cycle ends in a Hopf point.",
             ),
             holds(
@@ -155,7 +155,7 @@ def best_matches() -> Findings:
             "Only the model with three predators reaches the hare's low.",
             reach == list(cases)[-1:],
             f"{len(reach)} of the {len(cases)} best fits reach it",
-            f"These do: {'; '.join(reach).lower()}.",
+            "Other parameters, inside Table 1's ranges, reach it with fewer predators.",
         )
     )
     remark = (

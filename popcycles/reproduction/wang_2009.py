@@ -11,7 +11,6 @@ from .panels import across, along, draw_run, panels
 
 _KEY = {"d_j": 1, "tau": 1, "eta": -1, "xi": -1}  # with the sign of each one's effect on the period
 _NO_COUNTS = "No openly licensed series of Greenland's lemmings or stoats was found."
-_THETA = "Changing theta by half moves the period as much as the paper's key parameters do."
 
 
 def without_delay() -> Findings:
@@ -39,7 +38,7 @@ def with_delay() -> Findings:
     figure, (axes,) = panels(["lemming-stoat"])
     draw_run(axes, ensemble.simulate(models.lemming_stoat, until=20))
     claims = [
-        number("With the delay, the period is a little over 4 years.", "4 to 5", found["period"]),
+        number("With the delay, the period in years.", "4", found["period"]),
         number("The amplitude, in orders of magnitude.", "2", found["amplitude"]),
         holds(
             "The peaks are below the 12 lemmings a hectare seen in the field.",
@@ -55,26 +54,21 @@ def one_at_a_time() -> Findings:
     table = ensemble.sensitivity.one_at_a_time(models.lemming_stoat)
     base, cases = table.iloc[0], table.set_index(["parameter", "change"]).sort_index()
     moved = table[table.value.notna()].sort_values("value").groupby("parameter")
-    # By the ratio of the longest period to the shortest, the baseline's among them.
-    spans = np.maximum(moved.period.max(), base.period) / np.minimum(
-        moved.period.min(), base.period
-    )
-    strongest = spans.nlargest(4)
+    spans = (cases.period - base.period).abs().groupby("parameter").max().drop("response")
+    strongest = spans.nlargest(5)
     lowered = moved.head(1).set_index("parameter")
     type_1, type_2 = cases.loc["response", "I"], cases.loc["response", "II"]
     claims = [
         holds(
             "The period is most sensitive to d_j, tau, eta and xi.",
-            set(strongest.index) == set(_KEY),
-            "longest over shortest: " + ", ".join(f"{k} {v:.2f}" for k, v in strongest.items()),
-            f"The paper's four come at {', '.join(f'{spans[k]:.2f}' for k in _KEY)}. {_THETA}",
+            set(strongest.index[:4]) == set(_KEY),
+            "largest changes, in years: " + ", ".join(f"{k} {v:.2f}" for k, v in strongest.items()),
         ),
         holds(
-            "theta matters little.",
-            spans["theta"] < spans[list(_KEY)].min(),
-            f"periods of {' and '.join(f'{x:.2f}' for x in cases.period['theta'])}; a small "
-            "effect would be below that of each key parameter",
-            _THETA,
+            "theta matters little, which we take to mean under half as much as any of those four.",
+            spans["theta"] < spans[list(_KEY)].min() / 2,
+            f"periods of {' and '.join(f'{x:.2f}' for x in np.sort(cases.period['theta']))} years",
+            "Changing theta by half moves the period about as much as changing d_j does.",
         ),
         holds(
             "A type II response lengthens the period.",

@@ -20,7 +20,7 @@ _TABLE_3 = {
     "moss-lemming-smooth": (("4 to 4.9", "2", "2.4 to 2.6", "1.4 to 2.3"), _LOCKED),
     "moss-lemming": (
         ("4.8", "2.5", "2.8", "2"),
-        "The paper's figure is a rough reading of a plot.",
+        "The paper's figure may be a rough reading of a plot.",
     ),
 }
 _PROBES = {"period": "years", "amplitude": "orders", "rise": "years", "fall": "years"}
@@ -93,8 +93,13 @@ def with_seasons_and_without() -> Findings:
         ours = f"{plain[probe]:.2f} without, {seasonal[probe]:.2f} with"
         close = abs(plain[probe] / seasonal[probe] - 1) < 0.1
         claims += [
-            holds(f"Without seasons the {probe} is similar.", close, f"{ours}; within a tenth?"),
-            holds("It is a little larger.", plain[probe] > seasonal[probe], ours, _LOCKED),
+            holds(f"Without seasons the {probe} is similar (we allow a tenth).", close, ours),
+            holds(
+                f"Without seasons the {probe} is a little larger.",
+                plain[probe] > seasonal[probe],
+                ours,
+                _LOCKED,
+            ),
         ]
     return Findings(claims, [figure])
 
