@@ -142,7 +142,7 @@ def regime_map(
 def _overlay(axes: Axes, curve: Any, x: str, y: str) -> list[Any]:
     x, y = (name if name in curve else name.removeprefix("param_") for name in (x, y))
     require_known("parameter of the curve", [x, y], [str(name) for name in curve])
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the curve may reach past the map
     branches = [part for _, part in curve.groupby("branch")]
     return [axes.plot(b[x], b[y], color="k", linewidth=1.5, label="Hopf")[0] for b in branches][:1]
 

@@ -105,7 +105,8 @@ def test_the_hopf_curve_over_a_map(tmp_path):
     np.testing.assert_allclose(curve.period, 4 * curve.tau, rtol=1e-8)
     assert (curve.r.min(), curve.r.max(), curve.branch.max()) == pytest.approx((1, 3, 0))
     result = ensemble.sweep(hutchinson, grid(r=[1, 2, 3], tau=[0.5, 1, 2]))
-    plot.save(plot.regime_map(result, curve=curve), tmp_path / "map.png")
+    plot.save(figure := plot.regime_map(result, curve=curve), tmp_path / "map.png")
+    assert figure.axes[0].get_xlim() == (0.5, 3.5)
 
 
 def test_a_seasonal_model_is_told_what_applies():

@@ -147,7 +147,10 @@ def kill_rates() -> Findings:
             whole,
         ),
     ]
-    remark = "We use the kill by all wolves, in place of each pack's. The file's rate has no unit; we take it as per wolf and month."
+    remark = (
+        "We use the kill by all wolves in place of each pack's. The file's rate has no unit; we "
+        "take it as per wolf and month."
+    )
     return Findings(claims, [figure], remark)
 
 
