@@ -17,7 +17,7 @@ from .workloads import WORKLOADS
 
 _STARTS = 32
 _ALLOWED = 0.01  # error of each start's gradient, relative to its length
-_SHARES = [1, 0.7, 0.5, 0.35, 0.25]  # of the step that the screen took
+_SHARES = [1, 0.7, 0.5, 0.35, 0.25]  # of the screen's step; the run lengthens to match
 
 
 def compare() -> dict[str, Any]:
@@ -32,11 +32,17 @@ def compare() -> dict[str, Any]:
     settled = (screen.repeat == 1) & (screen.solver_duration < load.years / 2)  # for diffrax too
     rows = np.argsort(np.where(settled, distance, np.inf))[:_STARTS]
     params, step = load.params(4096)[rows], screen.solver_step.values[rows]
+    steps = (screen.solver_duration.values[rows] / step).max()
 
     def ours(share: float) -> np.ndarray:
         columns = dict(zip(load.model.params, params.T, strict=True))
         found, slopes = probe_gradients(
-            load.model, columns, names, step=share * step, max_steps=2**15
+            load.model,
+            columns,
+            names,
+            step=share * step,
+            min_steps=round(steps / share**2),
+            max_steps=2**15,
         )
         pull = 2 * (np.array([found[k] for k in ranges]).T - centre) / half**2
         return np.einsum("sp,psa->sa", pull, [slopes[k] for k in ranges])
@@ -78,6 +84,5 @@ def compare() -> dict[str, Any]:
         for label, row in found.items():
             seconds = timed(functools.partial(contestants[label][0], row["knob"]))[0]
             row["seconds"] = min(row["seconds"], seconds / _STARTS)
-    # A block runs until its slowest start has settled.
-    found["popcycles"]["years"] = float(screen.solver_duration.values[rows].max())
+    found["popcycles"]["years"] = float(steps * step.mean() / found["popcycles"]["knob"])
     return {"rows": found, "curves": curves, "compared": _STARTS}

@@ -42,7 +42,8 @@ for module in (
     series,
     reproduce,
 ):
-    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
+    command = getattr(module, module.__name__.rpartition(".")[2])
+    app.command(short_help=command.__doc__)(command)
 
 
 def _show_version(wanted: bool) -> None:
