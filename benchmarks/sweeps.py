@@ -54,7 +54,7 @@ def compare(name: str) -> dict[str, Any]:
     contestants, curves = {}, []
 
     for keywords in [{}, *_VARIANTS[name]]:
-        sweep = functools.partial(ensemble.sweep, model, details=True, **keywords)
+        sweep: Any = functools.partial(ensemble.sweep, model, details=True, **keywords)
         design = load.design(_MEMBERS[name])
         label = " ".join(["popcycles", *(f"{k}={v}" for k, v in keywords.items())])
         first = timed(functools.partial(sweep, load.design(2)))[0]

@@ -16,7 +16,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 
-def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+def _polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
     return functools.reduce(lambda total, c: total * x + c, coefficients[-2::-1], coefficients[-1])
 
 

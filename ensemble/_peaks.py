@@ -103,7 +103,7 @@ def extend(
     """
     cubics, areas, roughness = _outputs(step, equations)
     times, sizes = ([x] * len(areas) for x in (step.time, step.size))
-    packed = stacked(Piece(*zip(*cubics, strict=True), times, sizes, list(stretch.area), areas))
+    packed = stacked([*zip(*cubics, strict=True), times, sizes, list(stretch.area), areas])
     piece, sign = Piece(*packed), _signs(stretch.area)
     start, end = sign * piece.start, sign * piece.end
     heights = lax.stop_gradient(jnp.where(counts, jnp.where(start < end, end, start), -jnp.inf))

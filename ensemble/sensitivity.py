@@ -178,7 +178,7 @@ def sobol(
     if "all" in by_name(free):
         ranges = {k: v for k, v in ranges.items() if k not in (params or {})} or ranges
     require_known("probe", probes, probe_names(model)[1:])
-    stand_in = fill if fill is None or not log else np.log(positive("With log, fill", fill))
+    stand_in: Any = fill if fill is None or not log else np.log(positive("With log, fill", fill))
     samples = 2 ** (whole_number("samples", samples, 8) - 1).bit_length()
     if (runs := samples * (len(ranges) + 2)) > MAX_SOBOL_RUNS:
         raise InputError(f"That makes {runs:,} runs, and the limit is {MAX_SOBOL_RUNS:,}.")

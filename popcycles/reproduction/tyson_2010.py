@@ -216,7 +216,9 @@ def owls() -> Findings:
     figure, found = panels(list(cases), sharey=True)
     claims = []
     for axes, (name, params) in zip(found, cases.items(), strict=True):
-        absent = {"all three": {}} | {f"no {x}": {f"{x}_0": 0} for x in _PREDATORS}
+        absent: dict[str, dict[str, float]] = {"all three": {}} | {
+            f"no {x}": {f"{x}_0": 0} for x in _PREDATORS
+        }
         lows = {
             case: ensemble.measure(models.kluane_lcg, params | start)["hare_min"]
             for case, start in absent.items()
