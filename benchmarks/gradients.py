@@ -17,7 +17,7 @@ from .workloads import WORKLOADS
 
 _STARTS = 32
 _ALLOWED = 0.01  # error of each start's gradient, relative to its length
-_SHARES = [1, 0.7, 0.5, 0.35, 0.25]  # of the screen's step; the run lengthens to match
+_SHARES = [1, 0.7, 0.5, 0.35, 0.25]  # of the step that the screen took
 
 
 def compare() -> dict[str, Any]:
@@ -32,40 +32,34 @@ def compare() -> dict[str, Any]:
     settled = (screen.repeat == 1) & (screen.solver_duration < load.years / 2)  # for diffrax too
     rows = np.argsort(np.where(settled, distance, np.inf))[:_STARTS]
     params, step = load.params(4096)[rows], screen.solver_step.values[rows]
-    steps = (screen.solver_duration.values[rows] / step).max()
 
     def ours(share: float) -> np.ndarray:
         columns = dict(zip(load.model.params, params.T, strict=True))
         found, slopes = probe_gradients(
-            load.model,
-            columns,
-            names,
-            step=share * step,
-            min_steps=round(steps / share**2),
-            max_steps=2**15,
+            load.model, columns, names, step=share * step, max_steps=2**15
         )
         pull = 2 * (np.array([found[k] for k in ranges]).T - centre) / half**2
         return np.einsum("sp,psa->sa", pull, [slopes[k] for k in ranges])
 
-    def loss(p: Any, tolerance: Any) -> Any:
-        period, most, least, lag = diffrax.probes(p, tolerance, load.years)
+    def loss(p: Any, tolerance: Any, spacing: float) -> Any:
+        period, most, least, lag = diffrax.probes(p, tolerance, load.years, spacing)
         values = jnp.concatenate(
             [jnp.array([period, most[0], least[0]]), jnp.stack([most, least, lag], 1)[1:].ravel()]
         )
         return (((values - centre) / half) ** 2).sum()
 
-    batch = jax.jit(jax.vmap(jax.value_and_grad(loss), (0, None)))
+    batch = jax.jit(jax.vmap(jax.value_and_grad(loss), (0, None, None)), static_argnums=2)
 
-    def peer(tolerance: float) -> np.ndarray:
+    def peer(tolerance: float, spacing: float = 0.25) -> np.ndarray:
         with jax.enable_x64(True):
-            return np.asarray(batch(params, tolerance)[1])[:, :16]
+            return np.asarray(batch(params, tolerance, spacing)[1])[:, :16]
 
     contestants = {"popcycles": (ours, _SHARES), "diffrax": (peer, diffrax.KNOBS["B"])}
     first = {
         label: timed(functools.partial(run, knobs[0]))[0]
         for label, (run, knobs) in contestants.items()
     }
-    truth, scale = peer(1e-10), params[:, :16]
+    truth, scale = peer(1e-11, spacing=0.02), params[:, :16]
 
     def excess(gradient: np.ndarray) -> float:
         errors, sizes = (np.linalg.norm(x * scale, axis=1) for x in (gradient - truth, truth))
@@ -84,5 +78,6 @@ def compare() -> dict[str, Any]:
         for label, row in found.items():
             seconds = timed(functools.partial(contestants[label][0], row["knob"]))[0]
             row["seconds"] = min(row["seconds"], seconds / _STARTS)
-    found["popcycles"]["years"] = float(steps * step.mean() / found["popcycles"]["knob"])
+    # A block runs until its slowest start has settled.
+    found["popcycles"]["years"] = float(screen.solver_duration.values[rows].max())
     return {"rows": found, "curves": curves, "compared": _STARTS}

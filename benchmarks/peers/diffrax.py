@@ -11,16 +11,18 @@ import numpy as np
 from ..workloads import kluane, start
 
 KNOBS = {"B": [1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]}
-_KEPT, _SPACING = 45, 0.25  # years
+_KEPT = 45  # years
 
 
-def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
+def probes(
+    p: Any, tolerance: Any, years: float, spacing: float = 0.25
+) -> tuple[Any, Any, Any, Any]:
     """The period, and each state's last max, min and lag. Their gradients are right too."""
 
     def rates(u: Any) -> Any:
         return jnp.stack(kluane(jnp)(u, None, p))
 
-    times = jnp.linspace(years - _KEPT, years, round(_KEPT / _SPACING) + 1)
+    times = jnp.linspace(years - _KEPT, years, round(_KEPT / spacing) + 1)
     logs: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, u, _: rates(u)),
         *(diffrax.Tsit5(), 0, years, 0.1, start("B", p, jnp)),
@@ -34,9 +36,10 @@ def probes(p: Any, tolerance: Any, years: float) -> tuple[Any, Any, Any, Any]:
         t, u = point
         k1 = rates(u)
         bend = jax.jvp(rates, (u,), (k1,))[1][state]
-        h = jnp.clip(-k1[state] / (bend + 1e-100), -_SPACING, _SPACING)
+        h = jnp.clip(-k1[state] / (bend + 1e-100), -spacing, spacing)
         k2 = rates(u + h / 2 * k1)
-        return t + h, u + h / 6 * (k1 + 4 * k2 + rates(u + h * (2 * k2 - k1)))
+        k3 = rates(u + h / 2 * k2)
+        return t + h, u + h / 6 * (k1 + 2 * (k2 + k3) + rates(u + h * k3))
 
     def turn(state: Any, sign: Any, back: Any) -> tuple[Any, Any]:
         x = sign * logs[:, state]
