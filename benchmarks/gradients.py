@@ -54,12 +54,15 @@ def compare() -> dict[str, Any]:
         with jax.enable_x64(True):
             return np.asarray(batch(params, tolerance, spacing)[1])[:, :16]
 
-    contestants = {"popcycles": (ours, _SHARES), "diffrax": (peer, diffrax.KNOBS["B"])}
+    contestants: dict[str, Any] = {
+        "popcycles": (ours, _SHARES),
+        "diffrax": (peer, diffrax.KNOBS["B"]),
+    }
     first = {
         label: timed(functools.partial(run, knobs[0]))[0]
         for label, (run, knobs) in contestants.items()
     }
-    truth, scale = peer(1e-11, spacing=0.02), params[:, :16]
+    truth, scale = peer(1e-10, spacing=0.02), params[:, :16]
 
     def excess(gradient: np.ndarray) -> float:
         errors, sizes = (np.linalg.norm(x * scale, axis=1) for x in (gradient - truth, truth))
