@@ -17,14 +17,18 @@ from ._compile import once, one_kernel
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._measure import measure, probe_names
+from ._mesh import group_for
 from ._model import Model
 from ._past import Ring, empty_ring
 from ._peaks import choose
 from ._record import Run, advance, keep, no_cycles, start_run
-from ._regime import Regime, judge, no_verdict
+from ._regime import Regime, Verdict, judge, no_verdict
+from ._rest import foresee
 from ._stepper import Stepper
 
 IDLE = -1
+_BUDGET = 256  # stages before a block hands back control
+_HANDOVER = 16  # the same, for a block with idle lanes and a finished run
 
 
 class Jobs(NamedTuple):
@@ -36,6 +40,7 @@ class Jobs(NamedTuple):
     splits: Any
     until: Any
     stages: Any  # the most that it may take
+    shortcut: Any  # whether it may end as soon as it is sure to come to rest
 
 
 class Outcomes(NamedTuple):
@@ -59,6 +64,7 @@ class Lanes(NamedTuple):
     run: Run
     ring: Ring
     cycles: Array
+    room: Array  # for the cycles of finished runs; too large to allocate on every call
 
 
 class Layout(NamedTuple):
@@ -72,10 +78,16 @@ class Layout(NamedTuple):
     queue: int
     tuned: bool
 
+    def stepper(self, jobs: Jobs) -> Stepper:
+        group = group_for(self.model)
+        return Stepper(
+            self.model, jobs.params, jobs.step, jobs.splits, aligned=self.aligned, group=group
+        )
+
     def no_jobs(self, number: int) -> Jobs:
         params = np.tile(np.array(list(self.model.defaults.values()), self.dtype)[:, None], number)
         one, whole = np.ones(number, self.dtype), np.ones(number, np.int32)
-        return Jobs(whole * IDLE, params, one, whole, one.copy(), whole.copy())
+        return Jobs(whole * IDLE, params, one, whole, one.copy(), whole.copy(), whole > 0)
 
 
 @functools.lru_cache(maxsize=256)
@@ -83,32 +95,27 @@ def lane_shapes(layout: Layout) -> Lanes:
     model, dtype, aligned, slots, lanes = layout[:5]
 
     def build(jobs: Jobs) -> Lanes:
-        stepper = Stepper(model, jobs.params, jobs.step, jobs.splits, aligned=aligned)
+        stepper = layout.stepper(jobs)
         ring = empty_ring(model, slots, lanes, dtype, aligned)
-        return Lanes(jobs, start_run(stepper), ring, no_cycles(model, lanes, dtype))
+        cycles, room = (no_cycles(model, n, dtype) for n in (lanes, lanes + layout.queue + 1))
+        return Lanes(jobs, start_run(stepper), ring, cycles, room)
 
     return jax.eval_shape(build, layout.no_jobs(lanes))
 
 
-class _Finished(NamedTuple):
-    """Runs that wait to be measured. That costs as much for one as for a whole block."""
-
-    small: Array  # a row for each: its ticket, record, verdict and step
-    cycles: Array
-
-
 class _Loop(NamedTuple):
     lanes: Lanes
-    held: _Finished
+    # Finished runs wait to be measured, which costs as much for one as for a whole block.
+    held: Array  # a row for each: its ticket, record, verdict and step
     taken: Array
     finished: Array
     stages: Array
 
 
 def run_block(
-    layout: Layout, lanes: Lanes, queue: Jobs, waiting: Array, drain: Array, budget: Array
+    layout: Layout, lanes: Lanes, queue: Jobs, waiting: Array, drain: Array
 ) -> tuple[Lanes, Outcomes, Array, Array]:
-    """Work on the first `waiting` jobs of the queue, for at most `budget` stages.
+    """Work on the first `waiting` jobs of the queue, for a limited number of stages.
 
     Stops once a lane has nothing to do or, to `drain` the block, once all have nothing to do.
     Returns the lanes, the outcomes, the number of jobs taken and the number finished.
@@ -116,53 +123,56 @@ def run_block(
     model, capacity = layout.model, layout.queue + layout.lanes
     rules = criteria(layout.dtype)
 
-    def stepper_for(jobs: Jobs) -> Stepper:
-        return Stepper(model, jobs.params, jobs.step, jobs.splits, aligned=layout.aligned)
-
     def refill(jobs: Jobs, run: Run, taken: Array) -> tuple[Jobs, Run, Array]:
         idle = jobs.ticket == IDLE
         index = taken + jnp.cumsum(idle, dtype=np.int32) - 1
         fresh = idle & (index < waiting)
         new = jax.tree.map(lambda x: jnp.take(x, index, axis=-1, mode="clip"), queue)
         jobs = choose(fresh, new._replace(params=nudged(model, new.params, new.step)), jobs)
-        run = choose(fresh, start_run(stepper_for(jobs)), run)
+        run = choose(fresh, start_run(layout.stepper(jobs)), run)
         return jobs, run, taken + fresh.sum(dtype=np.int32)
 
     def stage(loop: _Loop) -> _Loop:
-        (jobs, run, ring, cycles), taken = loop.lanes, loop.taken
+        (jobs, run, ring, cycles, room), taken = loop.lanes, loop.taken
         jobs, run, taken = one_kernel(refill, layout.tuned)(jobs, run, taken)
-        stepper = stepper_for(jobs)
+        stepper, before = layout.stepper(jobs), run.position.u
         run, ring, ended = one_kernel(functools.partial(advance, stepper), layout.tuned)(
             run, ring, jobs.until
         )
         cycles = keep(cycles, ended)
         last = (run.record.time >= jobs.until) | (run.record.stages >= jobs.stages)
-        evidence = (run.record, cycles, long_enough(stepper, run), last)
-        found = one_kernel(functools.partial(judge, model, rules=rules), layout.tuned)(*evidence)
+
+        def assess(run: Run) -> tuple[Run, Verdict]:
+            allowed = jobs.shortcut & (run.record.time < jobs.until)
+            run, bound = foresee(stepper, before, run, allowed)
+            ready = bound | long_enough(stepper, run)
+            return run, judge(model, run.record, cycles, ready, last, rules)
+
+        run, found = one_kernel(assess, layout.tuned)(run)
         done = (jobs.ticket != IDLE) & (last | (found.regime != Regime.UNSETTLED))
 
+        # The rest write to a spare row. Dropping their writes is at times far slower.
         place = jnp.where(done, loop.finished + jnp.cumsum(done, dtype=np.int32) - 1, capacity)
         small = _pack((jobs.ticket, run.record, found, stepper.mesh.longest_step), layout.dtype)
-        held = _Finished(
-            loop.held.small.at[place].set(small, mode="drop"),
-            loop.held.cycles.at[place].set(cycles, mode="drop"),
-        )
+        held = loop.held.at[place].set(small, mode="promise_in_bounds")
+        room = room.at[place].set(cycles, mode="promise_in_bounds")
         jobs = jobs._replace(ticket=jnp.where(done, IDLE, jobs.ticket))
         finished = loop.finished + done.sum(dtype=np.int32)
-        return _Loop(Lanes(jobs, run, ring, cycles), held, taken, finished, loop.stages + 1)
+        return _Loop(Lanes(jobs, run, ring, cycles, room), held, taken, finished, loop.stages + 1)
 
     def busy(loop: _Loop) -> Array:
         working = loop.lanes.jobs.ticket != IDLE
         enough = (loop.taken < waiting) | jnp.where(drain, working.any(), working.all())
-        return enough & (loop.stages < budget)
+        # Runs that finish may lead to others, for which idle lanes wait.
+        wanted = drain & (loop.finished > 0) & (loop.stages >= _HANDOVER)
+        return enough & ~wanted & (loop.stages < _BUDGET)
 
     record = lanes.run.record
     like = (lanes.jobs.ticket, record, no_verdict(record), lanes.jobs.step)
-    room = (_pack(like, layout.dtype), lanes.cycles)
-    held = _Finished(*(jnp.zeros((capacity, *x.shape[1:]), x.dtype) for x in room))
+    held = jnp.zeros((capacity + 1, _pack(like, layout.dtype).shape[1]), layout.dtype)
     loop = lax.while_loop(busy, stage, _Loop(lanes, held, *[jnp.int32(0)] * 3))
 
-    def measured(held: _Finished, finished: Array) -> Array:
+    def measured(held: tuple[Array, Array], finished: Array) -> Array:
         def one_block(i: Array, probes: Array) -> Array:
             first = i * layout.lanes
             small, cycles = (lax.dynamic_slice_in_dim(x, first, layout.lanes) for x in held)
@@ -173,8 +183,8 @@ def run_block(
         blank = jnp.zeros((len(probe_names(model)), capacity), layout.dtype)
         return lax.fori_loop(0, -(-finished // layout.lanes), one_block, blank)
 
-    probes = one_kernel(measured, layout.tuned)(loop.held, loop.finished)
-    ticket, record, found, step = _unpack(loop.held.small, like)
+    probes = one_kernel(measured, layout.tuned)((loop.held, loop.lanes.room), loop.finished)
+    ticket, record, found, step = _unpack(loop.held, like)
     outcomes = Outcomes(
         *(ticket, probes, found.coarse, found.irregular, found.roughness, found.mismatch),
         *(found.jitter, step, record.time, record.stages, record.peaks.max(axis=0)),

@@ -57,8 +57,12 @@ _barrier = jax.jit(jax.lax.optimization_barrier)
 def stacked(rows: Any) -> jax.Array:
     """`jnp.array` of nested lists of arrays, by plain copying, which is faster than XLA's way."""
     leaves, shape = jax.tree.leaves(rows), np.shape(jax.tree.map(lambda _: 0, rows))
-    flat = jnp.concatenate(once([leaf.ravel() for leaf in leaves]))
-    return once(flat).reshape(*shape, *leaves[0].shape)
+    return once(jnp.concatenate(flat(leaves))).reshape(*shape, *leaves[0].shape)
+
+
+def flat(arrays: _T) -> _T:
+    """`arrays` in one dimension. Work that XLA fused with the reshaping would not vectorise."""
+    return once(jax.tree.map(jnp.ravel, once(arrays)))
 
 
 def take(array: jax.Array, index: Any) -> jax.Array:
@@ -85,10 +89,10 @@ def one_kernel(function: Callable[..., Any], tuned: bool) -> Callable[..., Any]:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         split = len(traced.consts)
 
-        def flat(leaves: list[Any]) -> list[Any]:
+        def on_leaves(leaves: list[Any]) -> list[Any]:
             return jax.core.eval_jaxpr(traced.jaxpr, leaves[:split], *leaves[split:])
 
-        results = _kernel(flat, [*traced.consts, *jax.tree.leaves(arguments)])
+        results = _kernel(on_leaves, [*traced.consts, *jax.tree.leaves(arguments)])
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return fused

@@ -66,8 +66,8 @@ class Equations:
         y, floor = y or self.natural(u), log_floor(t.dtype)
         numbered = zip(self._state_inputs, u, self.logged, strict=True)
         logs = {number: _at_least(floor, x) for number, x, logged in numbered if logged}
-        rates = self._rates(t, y, past, seasons, logs=logs)
-        return [r / x if logged else r for r, x, logged in zip(rates, y, self.logged, strict=True)]
+        per_head = {i: number for i, number in enumerate(self._state_inputs) if number in logs}
+        return self._rates(t, y, past, seasons, logs=logs, over=per_head)
 
     def history(self, t: Array) -> State:
         """The state before time 0, in natural units."""

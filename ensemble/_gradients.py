@@ -17,6 +17,7 @@ from ._guards import long_enough, nudged
 from ._jacobian import with_jacobian
 from ._kept import kept
 from ._measure import measure, probe_names
+from ._mesh import group_for
 from ._model import Model
 from ._params import resolve
 from ._parts import Values
@@ -25,6 +26,7 @@ from ._peaks import choose
 from ._pool import slots_needed
 from ._record import STAGE, advance, keep, no_cycles, start_run
 from ._regime import Regime, judge, no_verdict
+from ._rest import can_foresee, foresee
 from ._stepper import Stepper
 from ._threads import thread_count
 
@@ -77,18 +79,22 @@ def _kernel(model: Model, rows: tuple[int, ...], slots: int) -> Any:
 
     def probes(params: Array, step: Array, stages: Array) -> Array:
         start = nudged(model, params, step)
-        stepper = Stepper(model, start, step, jnp.ones(_LANES, np.int32))
+        stepper = Stepper(model, start, step, jnp.ones(_LANES, np.int32), group=group_for(model))
 
         def stage(carry: Any) -> Any:
             run, ring, cycles, found = carry
             running = found.regime == Regime.UNSETTLED
-            until = jnp.where(running, jnp.inf, 0.0)
+            until, before = jnp.where(running, jnp.inf, 0.0), run.position.u
             run, ring, ended = one_kernel(functools.partial(advance, stepper), tuned)(
                 run, ring, until
             )
             cycles = keep(cycles, ended)
+            bound = jnp.zeros_like(running)
+            if can_foresee(model):
+                look_ahead = one_kernel(functools.partial(foresee, stepper), tuned)
+                run, bound = look_ahead(before, run, running)
             last = run.record.stages >= stages[1]
-            ready = long_enough(stepper, run) & (run.record.stages >= stages[0])
+            ready = bound | (long_enough(stepper, run) & (run.record.stages >= stages[0]))
             fixed = lax.stop_gradient((run.record, cycles, ready, last))
             new = one_kernel(functools.partial(judge, model, rules=rules), tuned)(*fixed)
             return run, ring, cycles, choose(running, new, found)

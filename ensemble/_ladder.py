@@ -127,6 +127,8 @@ class Ladder:
             *(tickets, self._params[:, tickets], self._step[tickets], self._splits[tickets]),
             until=np.full(size, until or np.inf, self._dtype),
             stages=np.full(size, math.ceil(self._settings.max_steps / STAGE), np.int32),
+            # The exponent is measured over a multiple of the time that it takes to settle.
+            shortcut=np.full(size, not self._settings.lyapunov),
         )
 
     def _compare(self, new: Outcomes) -> None:

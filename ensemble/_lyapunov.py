@@ -72,7 +72,7 @@ def _kernel(model: Model, slots: int) -> Any:
             sums += jnp.where(counts, jnp.stack([t**0, t, size, t * t, t * size]), 0)
             return (
                 state,
-                jax.tree.map(lambda x: x / largest, push),
+                jax.tree.map(lambda x: (x.reshape(-1, _LANES) / largest).reshape(x.shape), push),
                 rest,
                 growth + jnp.log(largest),
                 sums,

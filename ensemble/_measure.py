@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ._compile import once
 from ._criteria import PROMISES
 from ._levels import column, from_level
 from ._model import Model
@@ -89,6 +90,7 @@ def measure(model: Model, record: Record, cycles: Array, verdict: Verdict, step:
     repeat = jnp.maximum(repeat, verdict.repeat[focus])
     repeats = (verdict.repeat[focus] > 0) & settled & (regime != Regime.IRREGULAR)
     averaged = jnp.where(repeats, repeat, jnp.minimum(span[focus], _LAGS))
+    lags = _lags(recent, record.peaks, focus, period[focus], averaged)
 
     probes = {
         "period": _only(cycling, period)[focus],
@@ -100,8 +102,7 @@ def measure(model: Model, record: Record, cycles: Array, verdict: Verdict, step:
     for i, name in enumerate(model.outputs):
         probes |= {f"{name}_max": largest[i], f"{name}_min": least[i], f"{name}_mean": mean[i]}
         if i != focus:
-            lag = _lag(recent, record.peaks, focus, i, period[focus], averaged)
-            probes[f"{name}_lag"] = _only(peak_placed[focus] & peak_placed[i], lag)
+            probes[f"{name}_lag"] = _only(peak_placed[focus] & peak_placed[i], lags[i])
     values = [probes[name] for name in probe_names(model)[1:]]
     values = [_only((regime != Regime.FAILED) & jnp.isfinite(value), value) for value in values]
     return jnp.stack([regime.astype(period.dtype), *values])
@@ -111,17 +112,22 @@ def _only(applies: Any, value: Array) -> Array:
     return jnp.where(applies, value, jnp.nan)
 
 
-def _lag(
-    recent: Cycle, count: Array, focus: int, other: int, period: Array, number: Array
-) -> Array:
-    """The mean time from `number` of the focus's latest peaks to the other output's next."""
-    age, others = (np.arange(n, dtype=np.int32)[:, None] for n in (_LAGS, _LAGS + 8))
-    gaps = recent.peak_time[: len(others), None, other] - recent.peak_time[None, :_LAGS, focus]
+def _lags(recent: Cycle, count: Array, focus: int, period: Array, number: Array) -> Array:
+    """The mean time from `number` of the focus's latest peaks to each output's next."""
+    own, others = once((recent.peak_time[:_LAGS, focus], recent.peak_time[: _LAGS + 8]))
+    known = np.arange(len(others), dtype=np.int32)[:, None, None] < count
     # Peaks that coincide must not flip to a whole period apart by rounding.
-    follows = (gaps >= -1e-4 * period) & (others < count[other])[:, None]
-    lags = jnp.where(follows, gaps, jnp.inf).min(axis=0)
-    first = (~follows[0]).sum(axis=0)  # the newest peaks may not have been answered yet
-    covered = (gaps <= 0).any(axis=0) | (count[other] <= len(others))
-    used = (age >= first) & (age < first + number) & (age < count[focus]) & covered
-    mean = jnp.where(used, jnp.maximum(lags, 0), 0).sum(axis=0) / jnp.maximum(used.sum(axis=0), 1)
-    return _only(used.any(axis=0), mean)
+    slack = -1e-4 * period
+    # The newest peaks may not have been answered yet.
+    first = (~(others[0] - own[:, None] >= slack)).sum(axis=0, dtype=np.int32)
+    stop = jnp.minimum(first + number.astype(np.int32), jnp.minimum(count[focus], _LAGS))
+    stop = jnp.where(count > 0, stop, 0)
+
+    def add(age: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        gaps = others - own[age]
+        lag = once(jnp.where(known & (gaps >= slack), gaps, jnp.inf)).min(axis=0)
+        used = (age >= first) & (age < stop) & ((gaps[-1] <= 0) | (count <= len(others)))
+        return sums[0] + jnp.where(used, jnp.maximum(lag, 0), 0), sums[1] + used
+
+    total, used = lax.fori_loop(0, stop.max(), add, (jnp.zeros_like(others[0]),) * 2)
+    return _only(used > 0, total / jnp.maximum(used, 1))

@@ -35,16 +35,26 @@ class Break(NamedTuple):
 
 def breaks(model: Model) -> list[Break]:
     """Every break of the model, sources first."""
-    jumps = [model.history is not None, *[False] * 2 * len(model.seasons)]
-    jumps += [True] * len(model.pulses)
+    sudden = [model.history is not None, *[False] * 2 * len(model.seasons)]
+    sudden += [True] * len(model.pulses)
     # Each echo is one derivative smoother. A jump in the fourth costs the method nothing.
     return [
         Break(source, echoes, jump)
         for depth in range(4)
-        for source, jump in enumerate(jumps)
+        for source, jump in enumerate(sudden)
         if depth <= 2 + jump
         for echoes in itertools.combinations_with_replacement(range(len(model.delays)), depth)
     ]
+
+
+def jumps(model: Model) -> bool:
+    """Whether an output may jump after time 0, which can put a main peak right beside a trough."""
+    return bool(model.pulses or (model.seasons and model.derived))
+
+
+def group_for(model: Model) -> int:
+    """The `group` that lets a long run look for peaks several steps at a time, jumps or no."""
+    return 4 if jumps(model) else 1
 
 
 def steps_within(model: Model, span: float, step: float, year: float) -> int:
@@ -63,6 +73,8 @@ def row(table: Array, index: Array) -> Array:
 
 class EvenMesh:
     """Steps of one size, for a member whose breaks all fall between two of them."""
+
+    group = 1
 
     def __init__(self, size: Array) -> None:
         self.longest_step = size
@@ -86,10 +98,13 @@ class EvenMesh:
 
 
 class Mesh:
-    """Steps of at most `step`, each then cut in `splits`. Tables have a row for each interval."""
+    """Steps of at most `step`, each then cut in `splits`. Tables have a row for each interval.
 
-    def __init__(self, equations: Equations, step: Array, splits: Array) -> None:
-        model = equations.model
+    Each interval holds a whole number of groups of `group` steps.
+    """
+
+    def __init__(self, equations: Equations, step: Array, splits: Array, group: int = 1) -> None:
+        model, self.group = equations.model, group
         self.seasonal, self.year = model.seasonal, equations.year
         self.longest_step = step / splits
         self._breaks = breaks(model)
@@ -110,8 +125,8 @@ class Mesh:
         self.start = jnp.where(self._rank[:, None] == number, phases[:, None], 0).sum(axis=0)
         end = self.year if self.seasonal else self.start[-1] + step
         length = jnp.diff(self.start, axis=0, append=end[None])
-        whole = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6)).astype(np.int32)
-        self.steps = jnp.where(length > self.rounding, jnp.maximum(whole, 1) * splits, 1)
+        whole = jnp.ceil(lax.stop_gradient(length / (group * step)) * (1 - 1e-6)).astype(np.int32)
+        self.steps = group * jnp.where(length > self.rounding, jnp.maximum(whole, 1) * splits, 1)
         self.size = length / self.steps
         if not self.seasonal:
             self.steps = jnp.concatenate([self.steps[:-1], jnp.full_like(splits, _ENDLESS)[None]])

@@ -20,30 +20,32 @@ from ._model import Model
 
 
 class Ring(NamedTuple):
-    slots: Array  # (slot, entry, state, member)
+    slots: Array  # (slot, entry and state and member): XLA copies a short row number by number
     head: Array  # the number of steps written
     used: Array  # the slots in use: a power of two, kept small so that they stay in the cache
 
-    def read(self, age: Array, entry: int | None = None) -> Array:
-        """What each member wrote `age` steps ago: one entry, or all."""
-        within = np.arange(self.slots[0].size, dtype=np.int32).reshape(self.slots.shape[1:])
+    def read(self, age: Array, entries: int, entry: int | None = None) -> Array:
+        """What each member wrote `age` steps ago: one entry of its `entries`, or all."""
+        within = np.arange(self.slots.shape[1], dtype=np.int32).reshape(entries, -1, len(age))
         slot = (self.head - age) & (self.used - 1)
         index = slot * within.size + (within if entry is None else within[entry])
         return once(take(self.slots, once(index)))
 
-    def latest(self) -> Array:
-        return lax.dynamic_index_in_dim(self.slots, (self.head - 1) & (self.used - 1), 0, False)
+    def latest(self, entries: int, members: int) -> Array:
+        slot = (self.head - 1) & (self.used - 1)
+        return lax.dynamic_index_in_dim(self.slots, slot, 0, False).reshape(entries, -1, members)
 
     def write(self, entries: list[State]) -> "Ring":
         if len(self.slots) == 1:  # a model without delays
             return self
-        new = stacked(entries)
+        new = stacked(entries).ravel()
         slots = lax.dynamic_update_index_in_dim(self.slots, new, self.head & (self.used - 1), 0)
         return Ring(slots, self.head + 1, self.used)
 
 
 def empty_ring(model: Model, slots: int, members: int, dtype: np.dtype, aligned: bool) -> Ring:
-    shape = (max(slots, 2) if model.delays else 1, 2 if aligned else 4, len(model.states), members)
+    width = (2 if aligned else 4) * len(model.states) * members
+    shape = (max(slots, 2) if model.delays else 1, width)
     return Ring(jnp.zeros(shape, dtype), jnp.int32(0), jnp.int32(slots))
 
 
@@ -77,7 +79,7 @@ class AlignedPast:
         self._equations, self._lag = equations, lag
 
     def recall(self, ring: Ring, clock: Clock, fraction: float, last: LastStep) -> Recall:
-        stored = ring.read(self._lag, entry=int(fraction == 1))
+        stored = ring.read(self._lag, 2, entry=int(fraction == 1))
         pairs = zip(self._equations.initial, stored, strict=True)
         past = [jnp.where(clock.step < self._lag, *pair) for pair in pairs]
         return lambda _: [past]
@@ -106,7 +108,7 @@ class InterpolatedPast:
             age, position, early = mesh.look_back(clock, fraction, delay, lean)
             short = (delay < size - mesh.rounding / 2) | (delay <= 4 * mesh.rounding)
             early &= ~short
-            stored = Cubic(*ring.read(age)).at(jnp.where(early | short, 0, position))
+            stored = Cubic(*ring.read(age, 4)).at(jnp.where(early | short, 0, position))
             stored = jnp.where((age > ring.used) & ~early, jnp.nan, stored)
             change = _change_over(jnp.where(short, delay, 0), ring, last, fraction, size)
             before = equations.history(jnp.where(early, mesh.time(clock, fraction) - delay, 0))
@@ -136,7 +138,10 @@ def _change_over(delay: Array, ring: Ring, last: LastStep, fraction: float, size
     # Rounding would swamp the cubic of a far shorter step.
     usable = last.size > size * jnp.finfo(size.dtype).eps ** 0.25
     scale = jnp.where(usable, 1, 0) / jnp.where(usable, last.size, 1)
-    cubic, now = Cubic(*jnp.where(usable, ring.latest(), 0)), 1 + fraction * size * scale
+    cubic, now = (
+        Cubic(*jnp.where(usable, ring.latest(4, len(size)), 0)),
+        1 + fraction * size * scale,
+    )
     curved = cubic.gain(now - delay * scale) - cubic.gain(now)
     return jnp.where(usable, curved, -delay * jnp.stack(last.slopes))
 

@@ -13,14 +13,13 @@ from ._block import Jobs, Layout, Outcomes, lane_shapes, run_block
 from ._compile import compiled, tunable
 from ._devices import block_sizes
 from ._kept import kept
-from ._mesh import breaks
+from ._mesh import breaks, group_for
 from ._model import Model
 from ._past import can_align
 
 # A ring uses the fewest of these slots that will do, so that it stays in the cache. Only its full
 # size is compiled in, and there are two of those.
 USED = np.array([2**8, 2**11, 2**16])
-_BUDGET = 256  # stages before a block hands back control
 
 
 def slots_needed(
@@ -31,7 +30,11 @@ def slots_needed(
     year = (
         params[list(model.params).index(model.year)] if isinstance(model.year, str) else model.year
     )
-    cuts = len(breaks(model)) * (np.floor(delay / year) + 1 if model.seasonal else 1)
+    cuts = (
+        group_for(model)
+        * len(breaks(model))
+        * (np.floor(delay / year) + 1 if model.seasonal else 1)
+    )
     return (np.ceil(delay / step) + 1 + np.where(aligned, 0, cuts)) * splits * bool(model.delays)
 
 
@@ -82,11 +85,9 @@ class Pool:
         shares = [self.waiting[i : layout.queue * devices : devices] for i in range(devices)]
         waiting = np.array([len(share) for share in shares], np.int32)
         queues = [jobs_for(np.pad(share, (0, layout.queue - len(share)))) for share in shares]
-        # With too few jobs to fill the lanes, come back soon for the ones that follow from them.
         drain = waiting + self._running <= layout.lanes
-        budget = np.where(drain, _BUDGET // 16, _BUDGET).astype(np.int32)
         queue = jax.tree.map(lambda *parts: np.stack(parts), *queues)
-        self._lanes, *returned = self._run(self._lanes, queue, waiting, drain, budget)
+        self._lanes, *returned = self._run(self._lanes, queue, waiting, drain)
         outcomes, taken, finished = jax.tree.map(np.asarray, returned)
         started = np.concatenate([np.arange(n) * devices + i for i, n in enumerate(taken)])
         self.waiting, self._running = (
@@ -117,7 +118,7 @@ def sharded_block(layout: Layout, devices: tuple[Any, ...]) -> tuple[Any, Any]:
     mesh, split = jax.sharding.Mesh(np.array(devices), ("device",)), jax.P("device")
     run = jax.shard_map(on_one_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
     sharding = jax.NamedSharding(mesh, split)
-    one = (lane_shapes(layout), layout.no_jobs(layout.queue), np.int32(0), np.False_, np.int32(0))
+    one = (lane_shapes(layout), layout.no_jobs(layout.queue), np.int32(0), np.False_)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((len(devices), *x.shape), x.dtype), one)
     return compiled(
         run, layout.tuned, donate_argnums=0, in_shardings=sharding, out_shardings=sharding

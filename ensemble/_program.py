@@ -1,29 +1,24 @@
 """A traced function of one member, which can be inspected and then run for many members.
 
 Running it through here makes any model fast: terms that depend on the parameters alone leave the
-time loop, and slow elementary functions are swapped for vectorised ones.
+time loop, and `_evaluation` cheapens the rest.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from ._elementary import VECTORISED
+from ._evaluation import Evaluation, Operation
 
 # Operations that can put a corner or a jump in the solution.
 _KINKS = frozenset("abs ceil clamp floor ge gt le lt max min rem round sign".split()) | {
     *("argmax", "argmin", "reduce_max", "reduce_min", "sort")
 }
-
-
-class _Operation(NamedTuple):
-    equation: core.JaxprEqn
-    inputs: list[int]
-    outputs: list[int]
 
 
 class Program:
@@ -39,7 +34,7 @@ class Program:
         # For each value, the inputs that it depends on.
         self._sources = [frozenset([i]) for i in range(len(traced.in_avals))]
         self._constants: dict[int, Any] = {}
-        self._operations: list[_Operation] = []
+        self._operations: list[Operation] = []
         self._outputs = self._inline(traced, list(range(len(traced.in_avals))))
         self._drop_unused()
         # The shape of `arguments`, with each leaf replaced by its number.
@@ -49,22 +44,37 @@ class Program:
         """The function for members whose parameters are the columns of `params`.
 
         Every argument and result of it has one entry for each member. Its keyword `logs` may give
-        the logarithms of some inputs, by their numbers, which saves working them out.
+        the logarithms of some inputs, by their numbers, which saves working them out. Its keyword
+        `over` may give, for some results' places, the number of an input to divide them by.
         """
         moving = set(self._arguments)
         once = [op for op in self._operations if not self._reads(op) & moving]
         always = [op for op in self._operations if self._reads(op) & moving or not self._reads(op)]
         needed = {i for op in always for i in op.inputs} | set(self._outputs)
         kept = sorted(i for i in needed if self._sources[i] and not self._sources[i] & moving)
-        fixed = jax.vmap(
-            lambda column: self._run(once, dict(zip(self._params, column, strict=True)), kept, {})
-        )(list(params))
+        divisors = Counter(op.inputs[1] for op in always if op.name == "div" and op.real)
+        # At a corner, the last digit of a quotient may decide on which side a value falls.
+        inverted = [i for i, uses in divisors.items() if uses > 1 or i in kept]
+        inverted = [] if self.kinked(self.inputs) else inverted
+        kept += [~i for i in inverted if i in kept]
 
-        def one(fixed: list[Any], arguments: list[Any], logs: dict[int, Any]) -> list[Any]:
-            known = dict(zip([*kept, *self._arguments], [*fixed, *arguments], strict=True))
-            return self._run(always, known, self._outputs, logs)
+        def prepare(column: list[Any]) -> list[Any]:
+            values = Evaluation(self._constants | dict(zip(self._params, column, strict=True)))
+            values.run(once, {})
+            return [values[i] for i in kept]
 
-        def many(*arguments: Any, logs: dict[int, Any] | None = None) -> Any:
+        fixed = jax.vmap(prepare)(list(params))
+
+        def many(*arguments: Any, logs: Any = None, over: dict[int, int] | None = None) -> Any:
+            def one(fixed: list[Any], leaves: list[Any], logs: dict[int, Any]) -> list[Any]:
+                known = dict(zip([*kept, *self._arguments], [*fixed, *leaves], strict=True))
+                values = Evaluation(self._constants | known, inverted)
+                values.run(always, logs)
+                return [
+                    values.quotient(i, over[place]) if over and place in over else values[i]
+                    for place, i in enumerate(self._outputs)
+                ]
+
             batched = jax.vmap(one, axis_size=params.shape[1])
             leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(arguments)]
             return jax.tree.unflatten(self._result, batched(fixed, leaves, logs or {}))
@@ -99,7 +109,7 @@ class Program:
         operations = [(_describe(op.equation), op.inputs, op.outputs) for op in self._operations]
         return repr((constants, operations, self._outputs, self._result))
 
-    def _reads(self, operation: _Operation) -> frozenset[int]:
+    def _reads(self, operation: Operation) -> frozenset[int]:
         return self._sources[operation.outputs[0]]
 
     def _new(self, sources: frozenset[int]) -> int:
@@ -126,7 +136,7 @@ class Program:
             else:
                 sources = frozenset[int]().union(*(self._sources[i] for i in reads))
                 writes = [self._new(sources) for _ in equation.outvars]
-                self._operations.append(_Operation(equation, reads, writes))
+                self._operations.append(Operation(equation, reads, writes))
             numbers |= zip(equation.outvars, writes, strict=True)
         return [number(atom) for atom in jaxpr.outvars]
 
@@ -137,25 +147,6 @@ class Program:
                 needed.update(operation.inputs)
                 kept.append(operation)
         self._operations = kept[::-1]
-
-    def _run(
-        self,
-        operations: list[_Operation],
-        known: dict[int, Any],
-        wanted: list[int],
-        logs: dict[int, Any],
-    ) -> list[Any]:
-        values = self._constants | known
-        for equation, inputs, outputs in operations:
-            primitive, operands = equation.primitive, [values[i] for i in inputs]
-            if primitive.name == "log" and inputs[0] in logs:
-                result = logs[inputs[0]]
-            elif primitive.name in VECTORISED and equation.outvars[0].aval.dtype.kind == "f":  # type: ignore[attr-defined]
-                result = VECTORISED[primitive.name](*operands)
-            else:
-                result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-            values |= zip(outputs, result if primitive.multiple_results else [result], strict=True)
-        return [values[i] for i in wanted]
 
 
 def _names(equation: core.JaxprEqn) -> Iterator[str]:

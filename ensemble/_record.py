@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._compile import once, take
+from ._compile import flat, once, stacked, take
+from ._mesh import jumps
 from ._model import Model
-from ._peaks import Cycle, Search, choose, extend, extremes, follow, new_search, new_stretch
+from ._peaks import Cycle, Search, choose, follow, new_search
 from ._stepper import Position, Stepping
+from ._stretch import extremes, first_stretch, next_stretch
 
 KEPT = 64  # cycles of each output
 STAGE = 256  # steps between two looks at whether a member has settled
@@ -52,6 +54,7 @@ class Run(NamedTuple):
     position: Position
     search: Search
     record: Record
+    linear: Array  # for `_rest`: the stages in a row that went as linear equations would
 
 
 def start_run(stepper: Stepping) -> Run:
@@ -61,7 +64,7 @@ def start_run(stepper: Stepping) -> Run:
     zeros, stages = jnp.stack([zero] * _WINDOWS), time.astype(np.int32)
     windows = Windows(zeros - jnp.inf, zeros + jnp.inf, zeros, zeros[:, 0], stages + 1)
     record = Record(windows, zero - jnp.inf, zero.astype(np.int32), stages, time)
-    return Run(position, new_search(zero), record)
+    return Run(position, new_search(zero), record, stages)
 
 
 def no_cycles(model: Model, members: int, dtype: Any) -> Array:
@@ -71,11 +74,6 @@ def no_cycles(model: Model, members: int, dtype: Any) -> Array:
     rings from lying a power of two apart, where they would fight over the same cache lines.
     """
     return jnp.zeros((members, len(model.outputs), KEPT + 1, len(Cycle._fields)), dtype)
-
-
-def _stretch_length(model: Model, longest: int) -> int:
-    # Jumps can put a main peak and a main trough in neighbouring steps.
-    return 1 if model.pulses or (model.seasons and model.derived) else longest
 
 
 class Ended(NamedTuple):
@@ -93,45 +91,41 @@ def advance(
     A cycle must take more steps than a `stretch`, as it does at any step that is accurate enough.
     """
     equations, mesh = stepper.equations, stepper.mesh
-    length = _stretch_length(equations.model, stretch)
+    length = mesh.group if jumps(equations.model) else stretch  # no jump inside a stretch
     record = _turn_window(run.record)
     windows = record.windows
 
-    def take_step(carry: Any, number: Array) -> tuple[Any, Any]:
-        position, ring, step = stepper.step(*carry[:2])
-        counts = (step.size > mesh.rounding) & (step.time < until)
-        stretch, piece = extend(carry[2], number, step, equations, counts)
-        return (position, ring, stretch), piece
-
     def take_stretch(carry: Any, _: None) -> tuple[Any, Ended]:
-        position, ring, search, count, high, low, roughness = carry
-        start = (position, ring, new_stretch(jnp.zeros_like(high)))
-        (position, ring, stretch), pieces = lax.scan(take_step, start, jnp.arange(length))
-        ends = once(extremes(stretch, pieces, equations))
+        before, search, count, high, low = carry
+        taken = next_stretch(stepper, before, until)
+        ends, area = extremes(taken, equations)
         high, low = jnp.maximum(high, ends.level[0]), jnp.minimum(low, ends.level[1])
         swing = jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
-        search, ended, cycle = follow(search, ends, stretch.area, lax.stop_gradient(swing))
-        roughness = jnp.maximum(roughness, stretch.roughness)
-        carry = (position, ring, search, count + ended, high, low, roughness)
-        return carry, Ended(jnp.where(ended, count & (KEPT - 1), KEPT), cycle)
+        search, ended, cycle = follow(search, ends, area, lax.stop_gradient(swing))
+        slot = jnp.where(ended, count & (KEPT - 1), KEPT)
+        return (taken, search, count + ended, high, low), flat(Ended(slot, cycle))
 
-    current = (windows.high[0], windows.low[0], windows.roughness[0])
-    start = (run.position, ring, run.search, record.peaks, *current)
-    carry, ended = lax.scan(take_stretch, start, length=steps // length)
-    position, ring, search, count, *now = carry
+    states, roughness = len(equations.model.states), list(windows.roughness[0])
+    first = first_stretch(equations, run.position, ring, roughness[:states], length)
+    start = (first, run.search, record.peaks, windows.high[0], windows.low[0])
+    (last, search, count, high, low), rows = lax.scan(take_stretch, start, length=steps // length)
+    ended = Ended(
+        rows.slot.reshape(-1, *high.shape), rows.cycle.reshape(-1, len(Cycle._fields), *high.shape)
+    )
+    now = (high, low, stacked(last.roughness + roughness[states:]))
     updated = (
         jnp.concatenate([new[None], old[1:]]) for new, old in zip(now, windows, strict=False)
     )
-    high, low, _ = now
     signed = ~np.array(equations.traits.positive)[:, None]
     record = Record(
         windows=windows._replace(**dict(zip(Windows._fields, updated, strict=False))),
         largest=jnp.maximum(record.largest, jnp.where(signed, jnp.maximum(high, -low), high)),
         peaks=count,
         stages=record.stages + 1,
-        time=jnp.minimum(mesh.time(position.clock), until),
+        time=jnp.minimum(mesh.time(last.position.clock), until),
     )
-    return Run(position, search, choose(run.record.time < until, record, run.record)), ring, ended
+    record = choose(run.record.time < until, record, run.record)
+    return Run(last.position, search, record, run.linear), last.ring, ended
 
 
 def keep(cycles: Array, ended: Ended) -> Array:
@@ -142,13 +136,21 @@ def keep(cycles: Array, ended: Ended) -> Array:
 
 
 def latest(cycles: Array, count: Array, number: int) -> Cycle:
-    """The last `number` cycles, newest first: (cycle, output, member). Those past `count` are 0."""
+    """The last `number` cycles, newest first: (cycle, output, member).
+
+    Those past `count` are 0. Only the newest has its speeds.
+    """
     outputs, members = count.shape
     age = np.arange(number, dtype=np.int32)[:, None, None]
     rings = np.arange(members * outputs, dtype=np.int32).reshape(members, outputs).T
-    first = once((rings * (KEPT + 1) + ((count - 1 - age) & (KEPT - 1))) * len(Cycle._fields))
-    fields = (take(cycles, first + field) for field in range(len(Cycle._fields)))
-    return Cycle(*(jnp.where(age < count, field, 0) for field in fields))
+    first = (rings * (KEPT + 1) + ((count - 1 - age) & (KEPT - 1))) * len(Cycle._fields)
+
+    def field(place: int, name: str) -> Array:
+        index = first[: 1 if name.endswith("speed") else number] + place
+        found = once(take(cycles, flat(index))).reshape(index.shape)
+        return once(jnp.where(age[: len(index)] < count, found, 0))
+
+    return Cycle(*(field(*numbered) for numbered in enumerate(Cycle._fields)))
 
 
 def _turn_window(record: Record) -> Record:

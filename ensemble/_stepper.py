@@ -60,10 +60,18 @@ class Stepper:
 
     Each member's steps are at most `step` long, and then cut in `splits`. `aligned` chooses the
     fast way to read the past, which needs `can_align(model)` and a delay above 0.
+    `Mesh` explains `group`.
     """
 
     def __init__(
-        self, model: Model, params: Array, step: Array, splits: Array, *, aligned: bool = False
+        self,
+        model: Model,
+        params: Array,
+        step: Array,
+        splits: Array,
+        *,
+        aligned: bool = False,
+        group: int = 1,
     ) -> None:
         self.equations = equations = Equations(model, params)
         self.mesh: Mesh | EvenMesh
@@ -73,7 +81,7 @@ class Stepper:
             lag = jnp.ceil(lax.stop_gradient(delay) / step).astype(np.int32) * splits
             self.mesh, self._past = EvenMesh(delay / lag), AlignedPast(equations, lag)
         else:
-            self.mesh = Mesh(equations, step, splits)
+            self.mesh = Mesh(equations, step, splits, group)
             self._past = InterpolatedPast(equations, self.mesh)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
         self._may_jump = bool(model.seasons or model.pulses or model.history)

@@ -84,3 +84,20 @@ def test_a_model_with_other_primitives_takes_the_plain_path():
     )
     assert not _compile.tunable(model)
     assert ensemble.measure(model)["n_mean"] == pytest.approx(np.pi / 4, rel=1e-5)
+
+
+def test_cancelling_a_factor_gives_the_quotient(x64):
+    def terms(p, x, y):
+        return [
+            sum([x * y / (x + p[0]), -(x**3) / p[0], jnp.square(x) / (x + p[0])]) - y * x,
+            *(x, x * x, x + y, 1 - x, y / x, x**-2, x**0, jnp.exp(x) * y, p[0], (x * y) ** 2),
+        ]
+
+    x, y, p = np.random.default_rng(0).uniform(0.1, 4, (3, 16))
+    scalar = jax.ShapeDtypeStruct((), float)
+    program = Program(terms, (scalar, scalar), params=[scalar])
+    expected = np.array(terms([p], x, y)) / x
+    over = dict.fromkeys(range(len(expected)), program.inputs[0])
+    np.testing.assert_allclose(program.bind(p[None])(x, y, over=over), expected, rtol=1e-12)
+    # A division would give NaN here.
+    np.testing.assert_allclose(program.bind(p[None])(0 * x, y, over=over)[0], y / p - y)

@@ -191,3 +191,15 @@ def test_a_stiff_model_is_told_how_to_go_on():
     # Dorodnitsyn's expansion, whose next terms are near 0.006.
     period = (3 - 2 * np.log(2)) * 1000 + 3 * 2.338107 * 1000 ** (-1 / 3)
     assert_as_promised(measure(van_der_pol, solver="implicit"), period=period)
+
+
+@pytest.mark.slow
+def test_main_peaks_between_pulses_that_are_closer_than_a_step():
+    gap, jumps = 1e-3, [lambda t, y, p: {"n": y["n"] + 2}, lambda t, y, p: {"n": y["n"] / 10}] * 2
+    pulses = [Pulse(jump, at=0.3 + i * gap) for i, jump in enumerate(jumps)]
+    model = Model(lambda t, y, past, p: {"n": -y["n"]}, initial={"n": 1.0}, pulses=pulses)
+    low, fade = 0.0, np.exp(-gap)
+    for _ in range(20):
+        high = (low + 2) * fade**2 / 10 + 2
+        low = high * fade / 10 * np.exp(3 * gap - 1)
+    assert_as_promised(measure(model), period=0.5, repeat=2, n_max=high, n_min=low)

@@ -20,7 +20,7 @@ def test_random_members_are_right_or_flagged(model, solver, members, seed):
     for member in range(members):
         row = result.isel(member=member)
         params = model.defaults | {name: float(value) for name, value in row.coords.items()}
-        until = 1.5 * float(row.solver_duration)
+        until = 1.5 * float(row.solver_duration) if row.regime == "cycle" else 3000
         solution = solver(params, until)
         if row.regime == "cycle":
             assert_as_promised(
