@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -34,6 +35,10 @@ def assert_same(stored, expected):
         np.testing.assert_array_equal(stored[name].values.tolist(), expected[name].values.tolist())
 
 
+def command_after(code, arguments):
+    return [sys.executable, "-c", f"{code}; from popcycles.cli import main; main()", *arguments]
+
+
 def contents(path):
     return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
@@ -41,13 +46,11 @@ def contents(path):
 @pytest.mark.slow
 def test_killed_then_interrupted_then_finished(tmp_path):
     path, expected = tmp_path / "a.zarr", sweep(models.lemming_stoat, DESIGN)
+    # A test run in the background would hand down "ignore Ctrl-C".
+    heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     for stop in (signal.SIGKILL, signal.SIGINT):
         before = done(path)
-        line = [sys.executable, "-m", "popcycles", *LINE.split(), str(path)]
-        # A test run in the background would hand down "ignore Ctrl-C".
-        with subprocess.Popen(
-            line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-        ) as process:
+        with subprocess.Popen(command_after(heed, [*LINE.split(), str(path)])) as process:
             while done(path) == before and process.poll() is None:
                 time.sleep(0.05)
             process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
@@ -147,20 +150,17 @@ def test_samples_and_tables_from_the_command_line(command):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_memory_stays_flat_from_a_hundred_thousand_members_to_a_million(tmp_path):
     def peak(size):
-        code = "import atexit, resource; from popcycles.cli import main;"
-        code += (
-            "atexit.register(lambda: "
-            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)); main()"
-        )
+        # getrusage would count the peak of this process too, which a child inherits.
+        report = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
         line = (
             f"sweep lemming-stoat --vary tau=0.18:0.25:{size} --vary theta=-0.3:-0.25:1000 --out "
             f"{tmp_path}/{size}.zarr"
         )
-        return 1024 * int(
-            subprocess.check_output([sys.executable, "-c", code, *line.split()]).split()[-1]
-        )
+        status = subprocess.check_output(command_after(report, line.split()), text=True)
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+) kB", status)[1])
 
     peak(2)  # so that neither of the two has to compile
     small, large = peak(100), peak(1000)
