@@ -168,7 +168,8 @@ def _bars(result: xr.Dataset, probes: Sequence[str], kinds: list[str], xlabel: s
             else ""
         )
         axes.axvline(0, color="0.5", linewidth=0.8)
-        axes.set(title=literal(probe + filled), xlabel=xlabel)
+        logged = result.attrs.get("log") and probe != "cycling"
+        axes.set(title=literal(("log " if logged else "") + probe + filled), xlabel=xlabel)
     columns[0].set_yticks(rows, list(map(literal, result.parameter.values)))
     columns[0].invert_yaxis()
     figure.suptitle(literal(result.model))

@@ -217,7 +217,8 @@ def sobol(
         {kind: (("probe", "parameter"), x) for kind, x in zip(kinds, indices, strict=True)}
         | {"filled": ("probe", filled), "members": ("regime", counts)},
         {"probe": list(outputs), "parameter": list(ranges), "regime": regimes},
-        provenance(model, fixed, {"samples": samples, "ranges": ranges}) | {"treatment": treatment},
+        provenance(model, fixed, {"samples": samples, "ranges": ranges})
+        | {"treatment": treatment, "log": int(log)},
     )
 
 

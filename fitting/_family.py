@@ -11,7 +11,7 @@ from ensemble.support import progress_bar, require_known, whole_number
 
 from ._fit import Fit
 from ._problem import Problem, Trials
-from ._search import DESCENT, POLISH, better, descend, polish, step_limit
+from ._search import DESCENT, POLISH, Advance, better, descend, polish, step_limit
 
 
 def family(fit: Fit, *, apart: float = 0.05) -> pd.DataFrame:
@@ -36,7 +36,8 @@ def profiles(
     """Hold each parameter at `points` values across its range, and fit the others again.
 
     Returns `parameter`, `value`, `matched` and `distance`. Where `matched` stays at its best, the
-    target does not fix the parameter.
+    target does not fix the parameter. Each row is the best that a search found, so the true
+    profile can only be better.
     """
     problem, space = fit.problem, fit.problem.space
     require_known("free parameter", names := list(names or space.names), space.names)
@@ -56,12 +57,9 @@ def profiles(
     )
     ends = better(problem, best, near)
     if len(space.names) > 1:
-        ends = ends.with_steps_from(fit.trials)
-        with progress_bar("profiles", DESCENT + POLISH, progress) as advance:
-            ends = better(problem, ends, descend(problem, ends, advance, held))
-            ends = better(
-                problem, ends, polish(problem, ends, problem.hits(ends.probes), advance, held)
-            )
+        with progress_bar("profiles", 2 * (DESCENT + POLISH), progress) as advance:
+            ends = _refit(fit, ends, held, advance)
+            ends = _mend(fit, ends, held, points, advance)
     own = _table(problem, ends.join(fit.trials.take([0] * len(names))))
     axis = np.append(axis, list(map(space.names.index, names)))
     values = own.to_numpy()[np.arange(len(own)), axis]
@@ -69,6 +67,30 @@ def profiles(
     return table.iloc[np.lexsort((values, axis))][
         ["parameter", "value", "matched", "distance"]
     ].reset_index(drop=True)
+
+
+def _refit(fit: Fit, starts: Trials, held: np.ndarray, advance: Advance) -> Trials:
+    problem, starts = fit.problem, starts.with_steps_from(fit.trials)
+    ends = better(problem, starts, descend(problem, starts, advance, held))
+    return better(problem, ends, polish(problem, ends, problem.hits(ends.probes), advance, held))
+
+
+def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, advance: Advance) -> Trials:
+    """Fit each point again from its neighbours: a search that stalled looks like a real limit."""
+    problem, rows = fit.problem, np.arange(len(held))
+    left, right = rows - (rows % points > 0), rows + (rows % points < points - 1)
+    rank, hits = np.argsort(problem.ranking(ends.probes)), problem.hits(ends.probes).sum(axis=1)
+    spike = rank >= np.maximum(rank[left], rank[right])
+    doubtful = np.flatnonzero(spike | (hits < np.maximum(hits[left], hits[right])))
+    a, b = ends.points[left[doubtful]], ends.points[right[doubtful]]
+    again = np.tile(doubtful, 3)
+    starts = np.where(held[again], ends.points[again], np.vstack([a, b, (a + b) / 2]))
+    found = _refit(fit, problem.measure(starts, step_limit(fit.trials)), held[again], advance)
+    for part in np.arange(len(again)).reshape(3, -1):
+        chosen = rows.copy()
+        chosen[doubtful] = len(rows) + part
+        ends = better(problem, ends, ends.join(found).take(chosen))
+    return ends
 
 
 def combinations(fit: Fit) -> pd.DataFrame:

@@ -95,6 +95,8 @@ def profiles(table: pd.DataFrame) -> Figure:
         axes, best = figure.add_subplot(rows, columns, i + 1), part.matched == table.matched.max()
         axes.plot(part.value, part.distance, "o-", color="0.6", markerfacecolor="white")
         axes.plot(part.value[best], part.distance[best], "o", color=GREEN)
+        # Span a distance of 1 at least, so that a flat profile looks flat.
+        axes.update_datalim([(part.value.iloc[0], table.distance.min() + 1)])
         axes.set(
             xlabel=literal(name),
             ylabel="" if i % columns else "distance",

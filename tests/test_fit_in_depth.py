@@ -27,6 +27,8 @@ def test_all_twelve_kluane_probes_and_their_family(tmp_path):
     assert len(family) > 10 and (family.matched == 12).all()
     assert (fitting.combinations(found).effect == 0).sum() == 4  # 16 parameters, 12 probes
     assert fitting.conflicts(found) == fitting.Conflicts([], [])
+    # At one of these values the first search finds no cycle, and only its neighbours lead to one.
+    assert (fitting.profiles(found, ["gamma"]).matched == 12).all()
     for picture in (fitting.plot.pairs, fitting.plot.losses):
         fitting.plot.save(picture(found), tmp_path / "a.png")
 

@@ -157,7 +157,7 @@ def _family(result: Any) -> dict[str, Any]:
 def _print_family(found: dict[str, Any], matched: int) -> None:
     print(
         f"\n{len(found['family'])} distinct parameter sets match {matched} probes. The others can "
-        "make up for each parameter across:"
+        "make up for each parameter across at least:"
     )
     reach: dict[str, list[float]] = {}
     for row in found["profiles"]:

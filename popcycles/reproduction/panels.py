@@ -36,6 +36,7 @@ def along(sweeps: Mapping[str, xr.Dataset], probes: Sequence[str], ylabel: str) 
         for probe in probes:
             axes.plot(sweep[name], sweep[probe].where(trusted), ".", markersize=3, label=probe)
         axes.set_xlabel(name)
+        axes.locator_params(axis="x", nbins=12 // max(len(sweeps), 2))
     found[0].set_ylabel(ylabel)
     if len(probes) > 1:
         figure.legend(*found[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
