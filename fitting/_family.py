@@ -11,7 +11,16 @@ from ensemble.support import progress_bar, require_known, whole_number
 
 from ._fit import Fit
 from ._problem import Problem, Trials
-from ._search import DESCENT, POLISH, Advance, better, descend, polish, step_limit
+from ._search import (
+    DESCENT,
+    POLISH,
+    Advance,
+    better,
+    descend,
+    descend_and_polish,
+    polish,
+    step_limit,
+)
 
 
 def family(fit: Fit, *, apart: float = 0.05) -> pd.DataFrame:
@@ -70,13 +79,11 @@ def profiles(
 
 
 def _refit(fit: Fit, starts: Trials, held: np.ndarray, advance: Advance) -> Trials:
-    problem, starts = fit.problem, starts.with_steps_from(fit.trials)
-    ends = better(problem, starts, descend(problem, starts, advance, held))
-    return better(problem, ends, polish(problem, ends, problem.hits(ends.probes), advance, held))
+    return descend_and_polish(fit.problem, starts.with_steps_from(fit.trials), advance, held)[1]
 
 
 def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, advance: Advance) -> Trials:
-    """Fit each point again from its neighbours: a search that stalled looks like a real limit."""
+    """Refit spikes and lost hits from their neighbours: a stalled search looks like a limit."""
     problem, rows = fit.problem, np.arange(len(held))
     left, right = rows - (rows % points > 0), rows + (rows % points < points - 1)
     rank, hits = np.argsort(problem.ranking(ends.probes)), problem.hits(ends.probes).sum(axis=1)

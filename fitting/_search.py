@@ -36,8 +36,7 @@ def improve(
     by_hits, by_loss = problem.ranking(usable.probes), np.argsort(_loss(problem, usable.probes)[0])
     mixed = list(dict.fromkeys(np.column_stack([by_hits, by_loss]).ravel().tolist()))
     chosen = usable.take(mixed[:starts])
-    inside = better(problem, chosen, descend(problem, chosen, advance))
-    ends = better(problem, inside, polish(problem, inside, problem.hits(inside.probes), advance))
+    inside, ends = descend_and_polish(problem, chosen, advance)
     ends = ends.take(problem.ranking(ends.probes))
 
     # The best may be one step from another hit, which neither loss would take.
@@ -55,6 +54,15 @@ def improve(
     # One point for each pattern of hits shows later which probes can go together.
     patterns = np.unique(problem.hits(usable.probes[by_hits]), axis=0, return_index=True)[1]
     return ends, inside.join(usable.take(np.union1d(by_hits[patterns], by_hits[:64])))
+
+
+def descend_and_polish(
+    problem: Problem, starts: Trials, advance: Advance, held: Any = False
+) -> tuple[Trials, Trials]:
+    """Where each start stands after the descent, and after the polish. Neither makes it worse."""
+    inside = better(problem, starts, descend(problem, starts, advance, held))
+    polished = polish(problem, inside, problem.hits(inside.probes), advance, held)
+    return inside, better(problem, inside, polished)
 
 
 def descend(
@@ -93,16 +101,13 @@ def descend(
 
 
 def polish(
-    problem: Problem,
-    starts: Trials,
-    wanted: np.ndarray,
-    advance: Advance,
-    held: np.ndarray | None = None,
+    problem: Problem, starts: Trials, wanted: np.ndarray, advance: Advance, held: Any = False
 ) -> np.ndarray:
     """Come nearest the centres while the `wanted` probes stay inside, by a trust-region method.
 
     Axes that are `held`, for each start, do not move.
     """
+    moving = ~np.broadcast_to(held, starts.points.shape)
     limit = np.where(wanted, 1 - problem.clearance, np.inf)
     # A range that ends at 0 cannot be left on that side.
     lower = np.where(problem.bounds[0] == 0, -np.inf, -limit)
@@ -115,7 +120,7 @@ def polish(
     def linearised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         probes, slopes = problem.linearise(points, starts)
         slopes = slopes / problem.half_widths[:, None]
-        return problem.offsets(probes), slopes if held is None else slopes * ~held[:, None]
+        return problem.offsets(probes), slopes * moving[:, None]
 
     points, radius = starts.points.copy(), np.full(len(wanted), 0.1)
     offsets, slopes = linearised(points)
@@ -126,7 +131,7 @@ def polish(
         for i in np.flatnonzero(radius > 1e-6):
             box = np.maximum(-points[i], -radius[i]), np.minimum(1 - points[i], radius[i])
             moves[i] = _best_move(offsets[i], slopes[i], (lower[i], limit[i]), box, weight[i])
-        moves = moves if held is None else moves * ~held
+        moves *= moving
         length = np.abs(moves).max(axis=1)
         if (length < 1e-6).all():
             break
