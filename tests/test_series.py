@@ -149,6 +149,15 @@ def test_zeros_gaps_and_short_series_are_spoken_of():
     assert "too short for its period" in series.probes(table.iloc[:14]).notes[-1]
 
 
+def test_one_cycle_gives_no_interval():
+    t = np.arange(23.0)
+    found = series.probes(pd.Series(np.exp(np.cos(2 * np.pi * (t - 6) / 10)), t, name="hare"))
+    assert found.probes["period"].value == pytest.approx(10, rel=0.02)
+    for name in ("period", "rise", "fall"):
+        assert np.isnan(found.probes[name][1:]).all()
+    assert "only one whole cycle" in found.notes[-1]
+
+
 def test_probes_become_a_target():
     found = series.probes(waves(0))
     target = found.target({"hare": "lemming"}, scale=0.01)

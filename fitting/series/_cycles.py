@@ -100,7 +100,10 @@ def probes(table: Any, focus: str | None = None) -> SeriesProbes:
         if name != focus and len(lags := _lags(turns.peak_times, own.peak_times, period)):
             found[f"{name}_lag"] = _mean(lags, grain)
     if len(turns.lengths) < 2:
-        notes.append("There is only one whole cycle, so intervals are rough or absent.")
+        notes.append(
+            "There is only one whole cycle. What was seen once has no interval (nan), and is "
+            "left out of a target."
+        )
     return SeriesProbes(focus, found, tuple(notes), peaks)
 
 
@@ -166,10 +169,9 @@ def _around(centre: float, values: np.ndarray, grain: float) -> Estimate:
     from scipy.special import stdtrit
 
     n = len(values)
-    spread = (
-        stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n) if n > 1 else 2 * grain or np.nan
-    )
-    spread = float(np.maximum(spread, grain / n))
+    if n < 2:
+        return Estimate(centre, np.nan, np.nan)
+    spread = float(max(stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n), grain / n))
     return Estimate(centre, centre - spread, centre + spread)
 
 
