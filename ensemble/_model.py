@@ -85,7 +85,7 @@ class Model:
         self.derived = MappingProxyType(dict(derived or {}))
         self.choices = MappingProxyType(dict(choices or {}))
         self.step, self.until = step, until
-        self.name: str = name or getattr(rates, "__name__", "model")
+        self.name: str = name or getattr(rates, "__name__", "model").replace("<lambda>", "model")
         self.time_unit, self.equations, self.source = time_unit, equations, source
         self._check_names(own)
         self._check_calendar()

@@ -157,3 +157,11 @@ def test_goh_for_two_species_matches_the_closed_form():
             models.food_chain, {"species": 2, "a": a, "b": -a.sum(axis=1)}
         )
         assert found.stable == (a[0, 0] < 0 and a[1, 1] < 0 and np.linalg.det(a) > 0)
+
+
+def test_a_model_is_named_after_its_function_if_that_has_a_name():
+    def decay(t, y, past, p):
+        return {"n": -y["n"]}
+
+    assert Model(decay, initial={"n": 1}).name == "decay"
+    assert Model(lambda *given: decay(*given), initial={"n": 1}).name == "model"
