@@ -61,7 +61,7 @@ def series(summary: Summary) -> Figure:
     _plane(panels["plane"], {"AR(2)": summary.ar} if summary.ar else {})
 
     found = list(summary.cycles.probes.items())[:9] if summary.cycles else []
-    words = ["; ".join(f"{name} {e.value:.4g} ({e.low:.4g} to {e.high:.4g})" for name, e in found)]
+    words = ["; ".join(f"{name} {e.value:.4g} ({e.interval_text()})" for name, e in found)]
     words += [*summary.notes[:4], table.attrs.get("credit", "")]
     text = "\n".join(textwrap.fill(line[:600], 120) for line in words if line)
     panels["words"].text(0, 1, literal(text), va="top", fontsize=8, in_layout=False)

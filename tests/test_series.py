@@ -149,13 +149,20 @@ def test_zeros_gaps_and_short_series_are_spoken_of():
     assert "too short for its period" in series.probes(table.iloc[:14]).notes[-1]
 
 
-def test_one_cycle_gives_no_interval():
+def test_one_cycle_gives_no_interval(command):
     t = np.arange(23.0)
-    found = series.probes(pd.Series(np.exp(np.cos(2 * np.pi * (t - 6) / 10)), t, name="hare"))
+    counts = pd.Series(np.exp(np.cos(2 * np.pi * (t - 6) / 10)), t, name="hare")
+    found = series.probes(counts)
     assert found.probes["period"].value == pytest.approx(10, rel=0.02)
     for name in ("period", "rise", "fall"):
         assert np.isnan(found.probes[name][1:]).all()
     assert "only one whole cycle" in found.notes[-1]
+
+    counts.to_csv("a.csv", index_label="year")
+    printed = command("series a.csv --plot a.svg").stdout
+    for text in (printed, Path("a.svg").read_text()):
+        assert "no interval" in text
+        assert "nan to nan" not in text
 
 
 def test_probes_become_a_target():

@@ -24,6 +24,9 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def interval_text(self) -> str:
+        return "no interval" if np.isnan(self.low) else f"{self.low:.4g} to {self.high:.4g}"
+
 
 @dataclasses.dataclass(frozen=True)
 class SeriesProbes:
@@ -101,8 +104,8 @@ def probes(table: Any, focus: str | None = None) -> SeriesProbes:
             found[f"{name}_lag"] = _mean(lags, grain)
     if len(turns.lengths) < 2:
         notes.append(
-            "There is only one whole cycle. What was seen once has no interval (nan), and is "
-            "left out of a target."
+            "There is only one whole cycle. What was seen once has no interval, and is left out "
+            "of a target."
         )
     return SeriesProbes(focus, found, tuple(notes), peaks)
 

@@ -75,20 +75,17 @@ def series(
         fitting.plot.save(fitting.plot.series(summary), plot)
     if as_json:
         return print_json(found)
-    _print(found)
+    _print(found, summary.cycles.probes if summary.cycles else {})
     print(f"\n{threshold}\n" if threshold else "", end="")
 
 
-def _print(found: dict[str, Any]) -> None:
+def _print(found: dict[str, Any], probes: dict[str, Any]) -> None:
     print(
         "{}: {} counts from {} to {}\n".format(
             *(shown(found[k]) for k in ("column", "n", "start", "end"))
         )
     )
-    rows = [
-        (name, f"{e['value']:.4g}", f"{e['low']:.4g} to {e['high']:.4g}")
-        for name, e in found["probes"].items()
-    ]
+    rows = [(name, f"{e.value:.4g}", e.interval_text()) for name, e in probes.items()]
     if rows:
         print_table([("probe", "value", "95 % interval"), *rows])
         print()
