@@ -3,21 +3,21 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._averaging import Averaging, may_average
-from ._coexistence import coexistence
-from ._design import Design, grid, sample, table
-from ._errors import AccuracyWarning, InputError, ModelError
-from ._files import save
-from ._labels import __version__
-from ._measure import probe_names
-from ._model import Model
-from ._parts import Choice, Param, Pulse
-from ._probes import probes
-from ._regime import Regime
-from ._simulate import simulate
-from ._solve import solve
-from ._sweep import measure, sweep
-from ._verify import Verification, verify
+from .definition._errors import AccuracyWarning, InputError, ModelError
+from .definition._model import Model
+from .definition._parts import Choice, Param, Pulse
+from .integration._solve import solve
+from .measurement._measure import probe_names
+from .measurement._probes import probes
+from .measurement._regime import Regime
+from .stability._averaging import Averaging, may_average
+from .stability._coexistence import coexistence
+from .sweeps._design import Design, grid, sample, table
+from .sweeps._files import save
+from .sweeps._labels import __version__
+from .sweeps._simulate import simulate
+from .sweeps._sweep import measure, sweep
+from .sweeps._verify import Verification, verify
 
 if TYPE_CHECKING:
     from . import models, plot, sensitivity, stability

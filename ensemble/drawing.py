@@ -1,7 +1,7 @@
 """The drawing helpers that `fitting` and `popcycles` share. Not part of the stable interface."""
 
-from ._figures import BLUE, COLOURS, GREEN, ORANGE, RED, Picture, label, literal, styled
-from ._plot_sweeps import scale_for
+from .plot._figures import BLUE, COLOURS, GREEN, ORANGE, RED, Picture, label, literal, styled
+from .plot._sweeps import scale_for
 
 __all__ = [
     "BLUE",

@@ -1,21 +1,21 @@
 """What `fitting` and `popcycles` borrow from `ensemble`. It is not part of the stable interface."""
 
-from ._compile import compiled, tunable
-from ._criteria import PROMISES
-from ._design import Free, by_name, ranges_of, require_size, whole_number
-from ._display import as_html, low_and_high
-from ._errors import require_known, unknown
-from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save_table
-from ._fingerprint import fingerprint, same_model
-from ._gradients import probe_gradients
-from ._labels import label_of, unit_of
-from ._mistakes import users_frame
-from ._pace import guess_step
-from ._params import positive, resolve, resolve_one
-from ._parts import Values, checked_range
-from ._progress import progress_bar
-from ._shooting import shoot, slots_for
-from ._space import Space
+from .backends._compile import compiled, tunable
+from .definition._display import as_html, low_and_high
+from .definition._errors import require_known, unknown
+from .definition._mistakes import users_frame
+from .definition._params import positive, resolve, resolve_one
+from .definition._parts import Values, checked_range
+from .integration._pace import guess_step
+from .integration._shooting import shoot, slots_for
+from .measurement._criteria import PROMISES
+from .sweeps._design import Free, by_name, ranges_of, require_size, whole_number
+from .sweeps._files import PICTURES, TABLES, PathLike, check_output, replacing, save_table
+from .sweeps._fingerprint import fingerprint, same_model
+from .sweeps._gradients import probe_gradients
+from .sweeps._labels import label_of, unit_of
+from .sweeps._progress import progress_bar
+from .sweeps._space import Space
 
 __all__ = [
     "PICTURES",

@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import series, targets
-from ._data_fit import DataFit, fit_data
-from ._family import Conflicts, combinations, conflicts, family, profiles
-from ._fit import Fit, fit, fit_jointly
 from ._saving import load, resume, save
 from .targets import Target
+from .to_counts._fit import DataFit, fit_data
+from .to_probes._family import Conflicts, combinations, conflicts, family, profiles
+from .to_probes._fit import Fit, fit, fit_jointly
 
 if TYPE_CHECKING:
     from . import plot

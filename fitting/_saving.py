@@ -12,14 +12,15 @@ import ensemble
 from ensemble import InputError, Model
 from ensemble.support import PathLike, Space, check_output, fingerprint, replacing, same_model
 
-from . import _fit, _series_search
-from ._data_fit import DataFit
-from ._fit import Fit
-from ._observations import Observations
-from ._problem import Part, Problem, Trials
-from ._series_problem import SeriesProblem
 from ._text import decode, read_bytes
 from .targets import Target
+from .to_counts import _search as _series_search
+from .to_counts._fit import DataFit
+from .to_counts._observations import Observations
+from .to_counts._problem import SeriesProblem
+from .to_probes import _fit
+from .to_probes._fit import Fit
+from .to_probes._problem import Part, Problem, Trials
 
 FORMAT, VERSION = "popcycles fit", 1
 _MAX_BYTES = 200_000_000

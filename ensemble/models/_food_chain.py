@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._model import Model
-from .._params import resolve_one
-from .._parts import Choice, Values, entry_names
+from ..definition._errors import InputError
+from ..definition._model import Model
+from ..definition._params import resolve_one
+from ..definition._parts import Choice, Values, entry_names
 from ._terms import published, start
 
 MAX_SPECIES = 30

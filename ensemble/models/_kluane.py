@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from .._errors import InputError, require_known
-from .._model import Model
-from .._params import resolve_one
-from .._parts import Param, Values
+from ..definition._errors import InputError, require_known
+from ..definition._model import Model
+from ..definition._params import resolve_one
+from ..definition._parts import Param, Values
 from ._terms import published, start
 
 PAPER = "Tyson, Haines and Hodges 2010, Theoretical Ecology"

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from .._params import resolve_one
-from .._parts import Values
+from ..definition._params import resolve_one
+from ..definition._parts import Values
 from ._lemmings import moss_lemming
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._design import ranges_of
-from .._errors import InputError
-from .._model import Model
-from .._params import resolve_one
-from .._parts import Values
-from .._space import Space
+from ..definition._errors import InputError
+from ..definition._model import Model
+from ..definition._params import resolve_one
+from ..definition._parts import Values
+from ..sweeps._design import ranges_of
+from ..sweeps._space import Space
 from ._linear import require_autonomous
 
 

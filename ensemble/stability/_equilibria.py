@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._design import Design, grid
-from .._errors import InputError
-from .._labels import unit_of, units
-from .._model import Model
-from .._parts import Values
-from .._plan import make_plan
+from ..definition._errors import InputError
+from ..definition._model import Model
+from ..definition._parts import Values
+from ..sweeps._design import Design, grid
+from ..sweeps._labels import unit_of, units
+from ..sweeps._plan import make_plan
 from ._linear import Face, lags_of, require_autonomous
 from ._roots import in_order, neutral_band, split_roots
 

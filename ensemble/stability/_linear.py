@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._errors import InputError
-from .._functions import trace_functions
-from .._model import Model
+from ..definition._errors import InputError
+from ..definition._functions import trace_functions
+from ..definition._model import Model
 
 # Stands for an absent species, because many rates are 0/0 at exactly 0.
 TRACE = 1e-100

@@ -6,10 +6,10 @@ from ._cycles import Estimate, SeriesProbes, probes
 from ._datasets import DATA_SETS, load
 from ._gpdd import search
 from ._phases import moving_lag, offsets
-from ._read import read, read_table
 from ._spectrum import Periodogram, periodogram
 from ._summary import Summary, describe
 from ._threshold import ThresholdModel, regression_by_phase, threshold_model
+from .reading._read import read, read_table
 
 __all__ = [
     "DATA_SETS",

@@ -13,8 +13,8 @@ from ensemble.support import as_html, require_known
 
 from ..targets import Target
 from ._prepared import Logs, in_logs
-from ._read import matching
 from ._spectrum import best_period, periodogram
+from .reading._read import matching
 
 
 class Estimate(NamedTuple):

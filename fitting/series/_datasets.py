@@ -12,8 +12,8 @@ from ensemble import InputError
 from ensemble.support import PathLike, unknown
 
 from . import _gpdd
-from ._read import matching, read
 from ._sources import ISLE_ROYALE, fetch
+from .reading._read import matching, read
 
 
 class DataSet(NamedTuple):

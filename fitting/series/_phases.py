@@ -9,8 +9,8 @@ from ensemble import InputError
 from ensemble.support import positive
 
 from ._prepared import Logs, in_logs
-from ._read import matching
 from ._spectrum import best_period
+from .reading._read import matching
 
 
 def moving_lag(

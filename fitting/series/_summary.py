@@ -12,8 +12,8 @@ from ensemble.support import as_html
 
 from ._autoregression import Autoregression, autoregression
 from ._cycles import SeriesProbes, probes
-from ._read import matching
 from ._spectrum import Periodogram, periodogram
+from .reading._read import matching
 
 _T = TypeVar("_T")
 

@@ -1,0 +1,1 @@
+"""Many members at once. A back end knows JAX functions, and nothing of ecology."""

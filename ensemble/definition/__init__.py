@@ -1,0 +1,1 @@
+"""What a user writes: a model and its parts, traced once, with its mistakes explained."""

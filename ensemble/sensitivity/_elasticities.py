@@ -1,0 +1,70 @@
+"""The derivative of each probe by each parameter."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..definition._errors import AccuracyWarning, InputError
+from ..definition._model import Model
+from ..definition._parts import Values
+from ..measurement._measure import probe_names
+from ..sweeps._gradients import probe_gradients
+from ..sweeps._labels import provenance
+from ..sweeps._sweep import measure
+from ._baseline import baseline, free_names
+
+
+def elasticities(
+    model: Model, params: Values | None = None, *, free: Sequence[str] | None = None
+) -> xr.Dataset:
+    """Each probe's derivative by each parameter, and the elasticity d ln probe / d ln parameter.
+
+    Returns `gradient` and `elasticity` over `probe` and `parameter`. The step is halved and the run
+    lengthened until two in a row agree to 1e-3; what never does is NaN, with a warning.
+    """
+    model, base = baseline(model, params)
+    names, found = free_names(model, free), measure(model, base, details=True)
+    if found["regime"] in ("irregular", "unsettled", "failed") or (
+        np.isfinite(found["period"]) and np.isnan(found["repeat"])
+    ):
+        raise InputError(
+            f"The orbit is {found['regime']} here, so its probes have no reliable derivatives. "
+            "Use one-at-a-time changes or Sobol indices."
+        )
+    probes = [name for name in probe_names(model) if name not in ("regime", "repeat")]
+    levels = np.array([[found[name]] for name in probes])
+    values = np.array([base[name] for name in names])
+    scale = np.abs(levels) / np.where(values == 0, 1, np.abs(values))
+    last = np.full(scale.shape, np.inf)
+    for halvings in range(7):
+        step = found["solver_step"] / 2**halvings
+        steps = int(found["solver_duration"] / step * (1.5 + halvings / 2))
+        slopes = probe_gradients(
+            model, base, names, step=np.array([step]), min_steps=steps, max_steps=2 * steps
+        )[1]
+        gradient = np.array([slopes[name][0] for name in probes])
+        doubtful = ~(
+            np.abs(gradient - last)
+            <= 1e-3 * np.maximum(np.abs(gradient), scale / 10) + 1e-9 * (scale == 0)
+        )
+        last, doubtful = gradient, doubtful & np.isfinite(levels)
+        if not doubtful.any():
+            break
+    else:
+        warnings.warn(
+            f"{doubtful.sum()} derivatives did not converge, and are NaN.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    gradient = np.where(doubtful | np.isnan(levels), np.nan, gradient)
+    dims, elasticity = (
+        ("probe", "parameter"),
+        gradient * values / np.where(levels == 0, np.nan, levels),
+    )
+    return xr.Dataset(
+        {"gradient": (dims, gradient), "elasticity": (dims, elasticity)},
+        {"probe": probes, "parameter": names},
+        provenance(model, base, {}),
+    )

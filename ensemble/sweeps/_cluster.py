@@ -1,0 +1,109 @@
+"""A sweep on a Dask cluster. Workers only compute; the caller alone writes the result."""
+
+import functools
+import itertools
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..definition._errors import InputError
+from ..definition._model import Model
+from ._labels import __version__
+from ._ladder import Results, Settings, Source
+from ._threads import run_members
+
+BLOCK = 2048  # members in a task: about a second's work, and the most that a dying worker takes
+_LIBRARIES = {"ensemble", "fitting", "jax", "numpy", *sys.stdlib_module_names}
+_unpickling = threading.Lock()
+
+
+def run_on_cluster(
+    client: Any, model: Model, settings: Settings, source: Source, report: Callable[[Results], None]
+) -> None:
+    """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
+    from distributed import as_completed
+
+    packed, running = _pickled(model), as_completed(loop=client.loop)
+    blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
+    try:
+        while True:
+            # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
+            room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
+            for block in itertools.islice(blocks, max(room, 0)):
+                running.add(
+                    client.submit(_measure, packed, settings, __version__, *block, pure=False)
+                )
+            if running.is_empty():
+                return
+            for future in running.next_batch():
+                report(future.result())
+    finally:
+        client.cancel(list(running.futures))
+
+
+def _pickled(model: Model) -> bytes:
+    """The model, with the user's functions by value, since a worker may not have their file."""
+    import cloudpickle
+
+    jumps = (pulse.jump for pulse in model.pulses)
+    functions = [model.rates, model.history, *model.derived.values(), *jumps, *model.timings]
+    own = _modules_of(functions) - set(cloudpickle.list_registry_pickle_by_value())
+    for name in own:
+        cloudpickle.register_pickle_by_value(sys.modules[name])
+    try:
+        return cloudpickle.dumps(model)
+    finally:
+        for name in own:
+            cloudpickle.unregister_pickle_by_value(sys.modules[name])
+
+
+def _modules_of(things: list[Any]) -> set[str]:
+    """The user's modules that these functions come from or use: all but installed packages."""
+    found: set[str] = set()
+    seen = set()
+    while things:
+        thing = things.pop()
+        thing = thing.func if isinstance(thing, functools.partial) else thing
+        name = (
+            thing.__name__ if isinstance(thing, type(sys)) else getattr(thing, "__module__", None)
+        )
+        if id(thing) in seen or not isinstance(name, str) or name.partition(".")[0] in _LIBRARIES:
+            continue
+        seen.add(id(thing))
+        if "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or ""):
+            found.add(name)
+            things += list(
+                vars(thing).values()
+                if isinstance(thing, type(sys))
+                else getattr(thing, "__globals__", {}).values()
+            )
+    return {name for name in found if name in sys.modules and name != "__main__"}
+
+
+@functools.lru_cache(maxsize=8)  # the same object each time, so that a worker compiles it once
+def _unpickled(packed: bytes) -> Model:
+    import cloudpickle
+
+    return cloudpickle.loads(packed)
+
+
+def _measure(
+    packed: bytes, settings: Settings, version: str, members: np.ndarray, params: np.ndarray
+) -> Results:
+    if version != __version__:
+        raise InputError(f"A worker has popcycles {__version__}, and the caller has {version}.")
+    with _unpickling:
+        model = _unpickled(packed)
+    done: list[Results] = []
+    taken = 0
+
+    def source(most: int) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal taken
+        part, taken = slice(taken, taken + most), taken + most
+        return members[part], params[:, part]
+
+    run_members(model, settings, source, done.append, threads=1)
+    return Results(*(np.concatenate(part, axis=-1) for part in zip(*done, strict=True)))

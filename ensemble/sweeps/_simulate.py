@@ -1,0 +1,158 @@
+"""`simulate`: trajectories, checked against a run at another step."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ..definition._errors import AccuracyWarning, InputError
+from ..definition._model import Model
+from ..definition._params import positive, resolve
+from ..definition._parts import Values
+from ..integration._pace import guess_step
+from ..integration._solve import MAX_STEPS, checked_times
+from ..measurement._criteria import PROMISES
+from ._accuracy import checked_precision
+from ._checked_run import checked_run
+from ._labels import provenance, unit_of, units
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_VALUES = 10**8
+_DEFAULT_ROWS = (1000, 100_000)
+
+
+def simulate(
+    model: Model,
+    params: Values | None = None,
+    *,
+    until: float | None = None,
+    step: float | None = None,
+    every: float | None = None,
+    times: Any = None,
+    precision: str = "float64",
+    solver: str = "fixed",
+) -> "xr.Dataset":
+    """Follow the model from time 0 to `until`.
+
+    Returns a Dataset over `time`, with each state and derived quantity. Parameters given as flat
+    arrays add the dimension `member`. Every value is right to 1e-4, or an `AccuracyWarning` says
+    from when it is not; the attribute `reliable_until` holds that time.
+
+    Keywords:
+        step: The solver's step. By default it is halved until two runs agree.
+        every: The time between outputs. The last output is at `until` in any case.
+        times: The output times, in place of `until` and `every`.
+        precision: "float64" or "float32".
+        solver: "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models.
+    """
+    model, values = resolve(model, params)
+    dtype = checked_precision(precision, solver)
+    step = None if step is None else positive("step", step)
+    if step and solver != "fixed":
+        raise InputError(f"The {solver} solver chooses its own steps. Leave `step` out.")
+    varied = {name: value for name, value in values.items() if np.ndim(value)}
+    if len(shapes := {value.shape for value in varied.values()}) > 1 or any(
+        len(shape) > 1 or shape == (0,) for shape in shapes
+    ):
+        raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
+    members = np.array(np.broadcast_arrays(*values.values()), dtype).reshape(len(values), -1).T
+
+    with jax.enable_x64(dtype == np.float64):
+        steps = [step] * len(members) if step else guess_step(model, members.T).tolist()
+        times = _output_times(
+            until, every, times, step, min(steps), len(members) * len(model.outputs)
+        )
+        if solver == "fixed" and (needed := times[-1] / min(steps)) > MAX_STEPS / 2:
+            raise InputError(
+                f"Reaching {times[-1]:g} at step {min(steps):.3g} takes {needed:.3g} steps, and "
+                f"the limit is {MAX_STEPS // 2:,}. Use a shorter run"
+                + (
+                    " or a longer step."
+                    if step
+                    else ". If the model is stiff, use solver='implicit'."
+                )
+            )
+        runs = [
+            checked_run(model, *member, times, bool(step), solver)
+            for member in zip(members, steps, strict=True)
+        ]
+    outputs, reliable, used = (np.array(part) for part in zip(*runs, strict=True))
+    if (first := reliable.min()) < len(times):
+        _warn(
+            model, times[first], outputs[reliable.argmin(), :, first:], step, reliable < len(times)
+        )
+
+    import xarray as xr
+
+    fixed = {name: value for name, value in values.items() if name not in varied}
+    settings = {
+        "precision": precision,
+        "solver": solver,
+        "step": used.min() if solver == "fixed" else None,
+        "until": times[-1],
+    }
+    result = xr.Dataset(
+        {
+            name: (("member", "time"), outputs[:, i], units(unit_of(model, name)))
+            for i, name in enumerate(model.outputs)
+        },
+        {"time": ("time", times, units(model.time_unit))}
+        | {
+            f"param_{k}" if k in (*model.outputs, "time") else k: ("member", v)
+            for k, v in varied.items()
+        },
+        provenance(model, fixed, settings) | {"reliable_until": times[max(first - 1, 0)]},
+    )
+    return result if varied else result.isel(member=0)
+
+
+def _output_times(
+    until: Any, every: Any, times: Any, step: float | None, pace: float, columns: int
+) -> np.ndarray:
+    if (times is None) == (until is None):
+        raise InputError("Say how far to simulate, with either `until` or `times`.")
+    if times is not None:
+        times = checked_times(times)
+        if times.ndim != 1 or (np.diff(times) <= 0).any():
+            raise InputError("`times` must be a flat list in increasing order.")
+        return times
+    until = positive("until", until)
+    if every is None:
+        fewest, most = _DEFAULT_ROWS
+        every = step or _round_down(min(max(pace / 2, until / most), until / fewest))
+        every *= math.ceil(until / every / most - 1e-9)
+    rows = math.ceil(until / positive("every", every) - 1e-6)
+    if rows * columns > MAX_VALUES:
+        raise InputError(
+            f"That makes {rows * columns:.3g} values, and the limit is {MAX_VALUES:,}. "
+            "Ask for fewer outputs with `every`."
+        )
+    # Dividing keeps round times round: 3 / 10 is 0.3, but 3 * 0.1 is not.
+    return np.append(np.arange(max(rows, 1)) / (1 / every), until)
+
+
+def _round_down(x: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(x))
+    return decade * max(digit for digit in (1, 2, 5) if digit * decade <= x * (1 + 1e-9))
+
+
+def _warn(
+    model: Model, time: float, rest: np.ndarray, step: float | None, members: np.ndarray
+) -> None:
+    if step:
+        cause = f"Step {step:g} is too coarse; leave it out, and it is chosen for you."
+    elif not np.isfinite(rest).all():
+        cause = "It blows up, or is too stiff for fixed steps (try solver='implicit')."
+        cause += " If a state may go below 0, the model needs positive=False." * bool(
+            model.positive
+        )
+    else:
+        cause = "No allowed step is fine enough: the model is chaotic or very sensitive."
+    who = f" in {members.sum()} of {len(members)} members" if len(members) > 1 else ""
+    promise = PROMISES[rest.dtype.name].trajectory
+    message = f"From time {time:g} the solution is not right to {promise:g}{who}. {cause}"
+    warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""Users' files of counts, read into tables."""

@@ -1,0 +1,247 @@
+"""`fit_data`: parameters that bring a model's trajectory nearest to counts."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ensemble import InputError, Model
+from ensemble.support import (
+    Free,
+    Space,
+    Values,
+    by_name,
+    checked_range,
+    positive,
+    ranges_of,
+    require_known,
+    resolve_one,
+    whole_number,
+)
+
+from ..series import aicc, load
+from ..to_probes._fit import MAX_STARTS
+from ._observations import Observations, match
+from ._problem import SeriesProblem
+from ._search import Found, predicted, search
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class DataFit:
+    """The best fit found. `loss` is the sum of squared residuals: of the logs, by default."""
+
+    problem: SeriesProblem
+    found: Found
+    seed: int
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter, fitted or not, and each share that is not 1."""
+        values = self.problem.at(self.found.place).items()
+        return {k: float(v) for k, v in values if k in self.problem.model.params or v != 1}
+
+    @property
+    def free(self) -> dict[str, float]:
+        return {
+            name: float(self.problem.at(self.found.place)[name])
+            for name in self.problem.space.names
+        }
+
+    @property
+    def loss(self) -> float:
+        return self.found.loss
+
+    @property
+    def n(self) -> int:
+        return self.problem.observations.n
+
+    @property
+    def aicc(self) -> float:
+        """For comparing models on the same counts. Lower is better."""
+        seen = self.problem.observations
+        return aicc(
+            seen.log_likelihood(self.loss), len(self.free) + (seen.error != "poisson"), self.n
+        )
+
+    @property
+    def explained(self) -> dict[str, float]:
+        """Each column's R squared, in logs for a lognormal error. Below 0, its mean does better."""
+        seen = self.problem.observations
+        counts, expected = seen.table, self.predict()
+        if seen.error == "lognormal":
+            counts, expected = np.log(counts), np.log(expected.clip(lower=1e-300))
+        return (
+            1 - ((counts - expected) ** 2).sum() / ((counts - counts.mean()) ** 2).sum()
+        ).to_dict()
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """95 % intervals from the curvature of the loss, cut to the ranges searched.
+
+        They take the errors to be independent, and are too narrow where the residuals run in waves.
+        """
+        from scipy.special import stdtrit
+
+        spare, space = self.n - len(self.free), self.problem.space
+        variance = self.loss / spare
+        variance = max(variance, 1) if self.problem.observations.error == "poisson" else variance
+        sizes, directions = np.linalg.eigh(np.nan_to_num(self.found.curvature))
+        errors = np.sqrt(
+            variance * (directions**2 / np.maximum(sizes, 1e-16 * sizes.max() + 1e-100)).sum(axis=1)
+        )
+        ends = (
+            np.clip(self.found.place + side * stdtrit(spare, 0.975) * errors, 0, 1)
+            for side in (-1, 1)
+        )
+        return dict(
+            zip(
+                space.names,
+                zip(*(space.values(end).tolist() for end in ends), strict=True),
+                strict=True,
+            )
+        )
+
+    @property
+    def at_bounds(self) -> list[str]:
+        return self.problem.space.at_bounds(self.found.place)
+
+    def predict(self, times: Any = None) -> pd.DataFrame:
+        """The expected counts, by default at the observed times."""
+        times = self.problem.observations.table.index if times is None else times
+        return predicted(self.problem, self.found.place, np.asarray(times, float))
+
+    def __str__(self) -> str:
+        seen, model = self.problem.observations, self.problem.model
+        pairs = ", ".join(c if c == o else f"{c} as {o}" for c, o in seen.observe.items())
+        lines = [f"{model.name} against {self.n} counts ({pairs}); time 0 is {seen.origin:g}", ""]
+        for name, (low, high) in self.intervals.items():
+            note = ", at the end of its range" if name in self.at_bounds else ""
+            lines.append(
+                f"  {name:{max(map(len, self.free))}} = {self.free[name]:<11.6g} (95 %: "
+                f"{low:.4g} to {high:.4g}{note})"
+            )
+        explained = self.explained
+        shares = ", ".join(f"{name} {value:.2f}" for name, value in explained.items())
+        lines += [
+            "",
+            f"Loss {self.loss:.7g} ({seen.error} errors), AICc {self.aicc:.1f}. R squared: "
+            f"{shares}.",
+        ]
+        if min(explained.values()) < 0.3:
+            lines.append(
+                "The fit is poor: for some series it does little or no better than a constant."
+            )
+        if (self.found.losses <= 1.001 * self.found.losses[0] + 1e-9).sum() < 2:
+            lines.append(
+                "Only one start reached this loss, so a better fit may exist. Try more starts."
+            )
+        if held := [f"{state}_0" for state in model.states if f"{state}_0" not in self.free]:
+            lines.append(
+                f"The starting values {', '.join(held)} were held. Free them to fit them too."
+            )
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+
+def fit_data(
+    model: Model,
+    data: Any,
+    *,
+    free: Free,
+    params: Values | None = None,
+    observe: Mapping[str, str | Callable[..., Any]] | None = None,
+    error: str = "lognormal",
+    starts: int = 16,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> DataFit:
+    """Fit the model's trajectory to counts, by maximum likelihood and multiple shooting.
+
+    Keywords:
+        data: A table indexed by time in the model's unit, or what `series.load` takes. Time 0 is
+            the first count's, or for a seasonal model the start of its year. Gaps may be left.
+        free: As in `fit`. "all" includes the starting values. `<column>_share` is the share of the
+            animals that a column counts, 1 unless freed or set. A parameter with no range is
+            searched within a factor of 100 of its value.
+        observe: For each column, the state or derived quantity that it counts, or a function
+            `f(t, y, p)`. By default, columns are matched by name.
+        error: "lognormal", "normal" or "poisson".
+        starts: How many starts to optimise, rounded up to a multiple of 8.
+    """
+    if whole_number("starts", starts, 1) > MAX_STARTS:
+        raise InputError(f"A fit may have {MAX_STARTS:,} starts.")
+    if not isinstance(data, pd.DataFrame | pd.Series):
+        data = load(data, list(observe) if observe else None)
+        observe = observe and dict(zip(data.columns, observe.values(), strict=True))
+    given = dict(params or {})
+    shares = {
+        k: positive(k, given.pop(k))
+        for k in list(given)
+        if k.endswith("_share") and k not in model.params
+    }
+    model, values = resolve_one(model, given)
+    if functions := {
+        f"observed_{i}": f for i, f in enumerate((observe or {}).values()) if callable(f)
+    }:
+        model = model.replace(derived={**model.derived, **functions})
+    names: Any = observe and {
+        c: f"observed_{i}" if callable(f) else f for i, (c, f) in enumerate(observe.items())
+    }
+    seen = match(model, pd.DataFrame(data), names or None, error)
+
+    values = {k: float(v) for k, v in values.items()} | {
+        f"{column}_share": 1.0 for column in seen.observe
+    }
+    require_known("parameter", shares, values)
+    values |= shares
+    ranges, first = _ranges(model, seen, values, free), dict(values)
+    for column, state in seen.observe.items():
+        if f"{state}_0" in ranges and f"{state}_0" not in given:
+            first[f"{state}_0"] = seen.table[column].dropna().iloc[0] / values[f"{column}_share"]
+    if seen.n <= len(ranges) + 1:
+        raise InputError(f"{seen.n} counts are too few to fit {len(ranges)} parameters.")
+    problem = SeriesProblem(model, seen, values, Space(ranges))
+    place = problem.space.points(np.array([first[name] for name in ranges]))
+    return DataFit(
+        problem, search(problem, place, starts, whole_number("seed", seed, 0), progress), seed
+    )
+
+
+def _ranges(
+    model: Model, seen: Observations, values: dict[str, float], free: Free
+) -> dict[str, tuple[float, float]]:
+    asked = by_name(free)
+    if "all" in asked and "all" not in values:
+        ranged = [name for name, param in model.params.items() if param.range] or list(model.params)
+        everything: Sequence[str] = [*ranged, *(f"{state}_0" for state in model.states)]
+        asked = dict.fromkeys(everything) | {name: v for name, v in asked.items() if name != "all"}
+    require_known("parameter", asked or [""], values)
+    sizes = {
+        f"{o}_0": seen.table[c].abs().max() / values[f"{c}_share"] for c, o in seen.observe.items()
+    }
+    signed = [f"{state}_0" for state in model.states if state not in model.positive]
+    ranges = {}
+    for name, ends in asked.items():
+        size = abs(values[name])
+        if ends is not None or (name in model.params and model.params[name].range):
+            ranges[name] = (
+                ranges_of(model, {name: ends})[name]
+                if name in model.params
+                else checked_range(name, ends)
+            )
+        elif name in signed:
+            ranges[name] = (-10 * sizes.get(name, size or 1), 10 * sizes.get(name, size or 1))
+        elif name in sizes:
+            ranges[name] = (min(sizes[name], size or np.inf) / 1e4, max(sizes[name], size) * 100)
+        elif name not in model.params:
+            ranges[name] = (size / 1e4, size * 1e4)
+        elif size == 0:
+            raise InputError(f"{name} is 0 and has no range. Give it one, as {name}=LOW:HIGH.")
+        else:  # a delay a hundred times as long would only slow the search
+            factor = 4 if name in model.delays else 100
+            low, high = sorted([values[name] / factor, values[name] * factor])
+            ranges[name] = (low, high)
+    return ranges

@@ -1,0 +1,1 @@
+"""Fits to ranges of probes."""
