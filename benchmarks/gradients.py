@@ -9,7 +9,7 @@ import numpy as np
 
 import ensemble
 import fitting
-from ensemble.support import probe_gradients
+from ensemble.sweeps import probe_gradients
 
 from .peers import diffrax
 from .sweeps import ROUNDS, timed

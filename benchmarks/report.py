@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ensemble.drawing import Picture, styled
 from ensemble.plot import save
+from ensemble.plot.figures import Picture, styled
 
 _OURS = "popcycles"
 

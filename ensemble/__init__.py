@@ -3,21 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .definition._errors import AccuracyWarning, InputError, ModelError
-from .definition._model import Model
-from .definition._parts import Choice, Param, Pulse
-from .integration._solve import solve
-from .measurement._measure import probe_names
-from .measurement._probes import probes
-from .measurement._regime import Regime
+from .definition import AccuracyWarning, Choice, InputError, Model, ModelError, Param, Pulse
+from .integration import solve
+from .measurement import Regime, probe_names, probes
 from .stability._averaging import Averaging, may_average
 from .stability._coexistence import coexistence
-from .sweeps._design import Design, grid, sample, table
-from .sweeps._files import save
-from .sweeps._labels import __version__
-from .sweeps._simulate import simulate
-from .sweeps._sweep import measure, sweep
-from .sweeps._verify import Verification, verify
+from .sweeps import Design, Verification, __version__, grid, measure, sample, save, simulate, sweep, table, verify
 
 if TYPE_CHECKING:
     from . import models, plot, sensitivity, stability

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 from . import series, targets
 from ._saving import load, resume, save
 from .targets import Target
-from .to_counts._fit import DataFit, fit_data
-from .to_probes._family import Conflicts, combinations, conflicts, family, profiles
-from .to_probes._fit import Fit, fit, fit_jointly
+from .to_counts import DataFit, fit_data
+from .to_probes import Conflicts, Fit, combinations, conflicts, family, fit, fit_jointly, profiles
 
 if TYPE_CHECKING:
     from . import plot

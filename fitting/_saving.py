@@ -10,17 +10,12 @@ import pandas as pd
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import PathLike, Space, check_output, fingerprint, replacing, same_model
+from ensemble.sweeps import PathLike, Space, check_output, fingerprint, replacing, same_model
 
 from ._text import decode, read_bytes
 from .targets import Target
-from .to_counts import _search as _series_search
-from .to_counts._fit import DataFit
-from .to_counts._observations import Observations
-from .to_counts._problem import SeriesProblem
-from .to_probes import _fit
-from .to_probes._fit import Fit
-from .to_probes._problem import Part, Problem, Trials
+from .to_counts import DataFit, Found, Observations, SeriesProblem, search_series
+from .to_probes import Fit, Part, Problem, Trials, search
 
 FORMAT, VERSION = "popcycles fit", 1
 _MAX_BYTES = 200_000_000
@@ -88,12 +83,10 @@ def resume(
 ) -> Fit | DataFit:
     """Search on from where a fit ended, and from a new sample. The result is never worse."""
     if isinstance(fit, Fit):
-        return _fit.search(
+        return search(
             fit.problem, fit, samples=None, starts=starts, seed=fit.seed + 1, progress=progress
         )
-    found = _series_search.search(
-        fit.problem, fit.found.place, starts or 16, fit.seed + 1, progress
-    )
+    found = search_series(fit.problem, fit.found.place, starts or 16, fit.seed + 1, progress)
     losses = np.sort(np.append(found.losses, fit.found.losses))
     return DataFit(
         fit.problem,
@@ -175,6 +168,6 @@ def _data_fit(document: dict[str, Any], space: Space, given: list[Model]) -> Dat
     loss = np.nan if found["loss"] is None else found["loss"]
     return DataFit(
         problem,
-        _series_search.Found(place, loss, np.nan_to_num(losses, nan=np.inf), curvature),
+        Found(place, loss, np.nan_to_num(losses, nan=np.inf), curvature),
         document["seed"],
     )

@@ -9,16 +9,8 @@ from typing import Any
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import (
-    PathLike,
-    as_html,
-    check_output,
-    checked_range,
-    low_and_high,
-    replacing,
-    require_known,
-    unknown,
-)
+from ensemble.definition import as_html, checked_range, low_and_high, require_known, unknown
+from ensemble.sweeps import PathLike, check_output, replacing
 
 from ._text import decode, read_bytes
 

@@ -20,7 +20,11 @@ Step = Annotated[float | None, Option(help="The longest step to use. [default: c
 Until = Annotated[float | None, Option(help="The time at which an unsettled run is given up.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Solver = Annotated[
-    str, Option(help="fixed; or, far slower, diffrax's adaptive, or implicit for stiff models.")
+    str,
+    Option(help="auto or fixed; or, far slower, diffrax's adaptive, or implicit for stiff models."),
+]
+Backend = Annotated[
+    str | None, Option(help="kernel or vmap. [default: the kernel, where it can run the model]")
 ]
 Time = Annotated[str | None, Option(help="The column of times, or `rows`, if it is not plain.")]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet, or the R file's object.")]

@@ -12,15 +12,8 @@ import numpy as np
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import (
-    PICTURES,
-    check_output,
-    checked_range,
-    require_size,
-    resolve_one,
-    unknown,
-    users_frame,
-)
+from ensemble.definition import checked_range, resolve_one, unknown, users_frame
+from ensemble.sweeps import PICTURES, check_output, require_size
 
 _MAX_POINTS = 10**7  # on one axis of a grid
 

@@ -1,1 +1,21 @@
 """Many members at once. A back end knows JAX functions, and nothing of ecology."""
+
+from ._hardware import Hardware
+from ._member import Member, Signature
+from ._pool import Pool, joined, rows, run_all
+from ._tangents import Differentiated, Dual, zero_tangent
+from ._threads import in_threads
+
+__all__ = [
+    "Differentiated",
+    "Dual",
+    "Hardware",
+    "Member",
+    "Pool",
+    "Signature",
+    "in_threads",
+    "joined",
+    "rows",
+    "run_all",
+    "zero_tangent",
+]

@@ -1,141 +1,89 @@
-"""The host's side of a block: which block suits a run, and the runs that wait for it."""
+"""A queue of jobs, and the lanes that work through it on either back end."""
 
 import collections
 import functools
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..definition._model import Model
-from ..integration._mesh import breaks, group_for
-from ..integration._past import can_align
-from ._block import Jobs, Layout, Outcomes, lane_shapes, run_block
-from ._compile import compiled, tunable
-from ._devices import block_sizes
-from ._kept import kept
+from ._hardware import Hardware
+from ._member import Finished, Member, Signature, trace
+from ._threads import in_threads
+from ._vmap import Batch, VmapLanes, lanes_for
+from .kernel import Kernel, KernelLanes
 
-# A ring uses the fewest of these slots that will do, so that it stays in the cache. Only its full
-# size is compiled in, and there are two of those.
-USED = np.array([2**8, 2**11, 2**16])
+_kernel = functools.lru_cache(maxsize=128)(Kernel)
+_batch = functools.lru_cache(maxsize=128)(Batch)
+_compiling: dict[Signature, threading.Lock] = collections.defaultdict(threading.Lock)
 
 
-def slots_needed(
-    model: Model, params: np.ndarray, step: np.ndarray, splits: Any, aligned: Any = False
-) -> np.ndarray:
-    """How many steps each run's longest delay can span."""
-    delay = _longest_delay(model, params)
-    year = (
-        params[list(model.params).index(model.year)] if isinstance(model.year, str) else model.year
-    )
-    cuts = (
-        group_for(model)
-        * len(breaks(model))
-        * (np.floor(delay / year) + 1 if model.seasonal else 1)
-    )
-    return (np.ceil(delay / step) + 1 + np.where(aligned, 0, cuts)) * splits * bool(model.delays)
+def rows(tree: Any, which: Any) -> Any:
+    """Some of the jobs or outcomes in `tree`."""
+    return jax.tree.map(lambda x: x[which], tree)
 
 
-def suitable(
-    model: Model, params: np.ndarray, step: np.ndarray, splits: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each run: whether it is aligned, and how many slots it uses (0 if there are too few)."""
-    # A far shorter delay is better extrapolated than stepped.
-    aligned = can_align(model) & (_longest_delay(model, params) >= step / 8)
-    slots = slots_needed(model, params, step, splits, aligned)
-    return aligned, np.append(USED, 0)[np.searchsorted(USED, slots)]
-
-
-def _longest_delay(model: Model, params: np.ndarray) -> np.ndarray:
-    return params[[list(model.params).index(name) for name in model.delays]].max(axis=0, initial=0)
+def joined(*trees: Any) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
 class Pool:
-    """A block on each device, and the tickets that wait for them.
+    """One thread's lanes. No lane reads another, so no outcome depends on the other jobs."""
 
-    Every array that passes to or from the blocks has one more axis in front, over the devices.
-    """
-
-    def __init__(
-        self, model: Model, dtype: np.dtype, aligned: bool, used: int, devices: tuple[Any, ...]
-    ) -> None:
-        self._layout = layout_for(model, dtype, aligned, used, devices[0].platform)
-        with _compiling[self._layout]:  # or each thread would compile its own copy
-            self._run = _compile(self._layout, devices)
-        self._devices = len(devices)
-        lanes = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self._run.args_info[0][0])
-        idle = jax.tree.map(
-            lambda x: np.stack([x] * len(devices)), self._layout.no_jobs(self._layout.lanes)
-        )
-        self._lanes = lanes._replace(
-            jobs=idle, ring=lanes.ring._replace(used=np.full(len(devices), used, np.int32))
-        )
-        self.waiting = np.zeros(0, np.int32)
-        self._running = np.zeros(len(devices), int)
+    def __init__(self, member: Member, jobs: Any, hardware: Hardware, members: int) -> None:
+        """For jobs shaped like `jobs`, of which there will be about `members` in all threads."""
+        signature = Signature.of(member, jobs)
+        self._lanes: KernelLanes | VmapLanes
+        with _compiling[signature]:  # or each thread would compile its own copy
+            if hardware.chosen_for(signature).backend == "kernel":
+                self._lanes = KernelLanes(_kernel(signature))
+            else:
+                devices = hardware.devices
+                lanes = lanes_for(trace(signature), members, devices[0].platform)
+                self._lanes = VmapLanes(_batch(signature, lanes, devices))
+        self._outcome = trace(signature).outcome
+        self._numbers, self._jobs = np.zeros(0, np.int32), rows(jobs, slice(0))
+        self.width, self.pending = self._lanes.width, 0
 
     @property
-    def running(self) -> int:
-        return int(self._running.sum())
+    def waiting(self) -> int:
+        return len(self._numbers)
 
-    def work(self, jobs_for: Callable[[np.ndarray], Jobs]) -> Outcomes:
-        """Run the blocks for a while, and return what finished."""
-        layout, devices = self._layout, self._devices
-        shares = [self.waiting[i : layout.queue * devices : devices] for i in range(devices)]
-        waiting = np.array([len(share) for share in shares], np.int32)
-        queues = [jobs_for(np.pad(share, (0, layout.queue - len(share)))) for share in shares]
-        drain = waiting + self._running <= layout.lanes
-        queue = jax.tree.map(lambda *parts: np.stack(parts), *queues)
-        self._lanes, *returned = self._run(self._lanes, queue, waiting, drain)
-        outcomes, taken, finished = jax.tree.map(np.asarray, returned)
-        started = np.concatenate([np.arange(n) * devices + i for i, n in enumerate(taken)])
-        self.waiting, self._running = (
-            np.delete(self.waiting, started),
-            self._running + taken - finished,
-        )
-        return Outcomes(
-            *(
-                np.concatenate([x[i, ..., :n] for i, n in enumerate(finished)], axis=-1)
-                for x in outcomes
-            )
-        )
+    def blank_outcome(self) -> Any:
+        """One row of zeros."""
+        return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), self._outcome)
+
+    def submit(self, numbers: np.ndarray, jobs: Any) -> None:
+        self._numbers, self._jobs = joined((self._numbers, self._jobs), (numbers, jobs))
+        self.pending += len(numbers)
+
+    def work(self) -> Finished:
+        """Work on the pending jobs for a moment, and return those that finished."""
+        taken, finished = self._lanes.work(self._numbers, self._jobs)
+        self._numbers, self._jobs = rows((self._numbers, self._jobs), slice(taken, None))
+        self.pending -= len(finished.numbers)
+        return finished
 
 
-def layout_for(model: Model, dtype: np.dtype, aligned: bool, used: int, platform: str) -> Layout:
-    slots = max(used, int(USED[1]))
-    sizes = block_sizes(platform, slots * bool(model.delays), len(model.states))
-    return Layout(model, dtype, aligned, slots, *sizes, tunable(model, platform))
+def run_all(member: Member, jobs: Any, hardware: Hardware) -> Any:
+    """The outcome of each job, in order. Every array of `jobs` has a row for each."""
+    count = len(jax.tree.leaves(jobs)[0])
+    threads = hardware.threads_for(count)
+    shares = iter(np.array_split(np.arange(count), min(math.ceil(count / 8), 4 * threads)))
+    done: list[Finished] = []
 
+    def work() -> Iterator[Finished]:
+        pool = Pool(member, jobs, hardware, count)
+        while True:
+            while pool.waiting < pool.width and (share := next(shares, None)) is not None:
+                pool.submit(share, rows(jobs, share))
+            if not pool.pending:
+                return
+            yield pool.work()
 
-def sharded_block(layout: Layout, devices: tuple[Any, ...]) -> tuple[Any, Any]:
-    """`run_block` on all devices at once, and arguments of the shapes that it takes."""
-
-    def on_one_device(*arguments: Any) -> Any:
-        results = run_block(layout, *jax.tree.map(lambda x: x[0], arguments))
-        return jax.tree.map(lambda x: x[None], results)
-
-    mesh, split = jax.sharding.Mesh(np.array(devices), ("device",)), jax.P("device")
-    run = jax.shard_map(on_one_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    sharding = jax.NamedSharding(mesh, split)
-    one = (lane_shapes(layout), layout.no_jobs(layout.queue), np.int32(0), np.False_)
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((len(devices), *x.shape), x.dtype), one)
-    return compiled(
-        run, layout.tuned, donate_argnums=0, in_shardings=sharding, out_shardings=sharding
-    ), shapes
-
-
-_compiling: dict[Layout, threading.Lock] = collections.defaultdict(threading.Lock)
-
-
-@functools.lru_cache(maxsize=128)
-def _compile(layout: Layout, devices: tuple[Any, ...]) -> Any:
-    def compile_it() -> Any:
-        run, shapes = sharded_block(layout, devices)
-        return run.lower(*shapes).compile()
-
-    return (
-        kept(layout.model, f"block {layout[1:]}", compile_it)
-        if len(devices) == 1 and layout.tuned
-        else compile_it()
-    )
+    in_threads(threads, work, done.append)
+    numbers, outcomes = joined(*done)
+    return rows(outcomes, np.argsort(numbers))

@@ -1,1 +1,39 @@
 """What a user writes: a model and its parts, traced once, with its mistakes explained."""
+
+from ._display import as_html, low_and_high
+from ._errors import AccuracyWarning, InputError, ModelError, require_known, unknown, whole_number
+from ._functions import Functions, trace_functions
+from ._mistakes import users_frame
+from ._model import Model
+from ._params import as_rows, as_vector, longest_delay, positive, resolve, resolve_one
+from ._parts import Choice, Param, Pulse, Values, checked_range, entry_names
+from ._traits import Traits, traits
+
+__all__ = [
+    "AccuracyWarning",
+    "Choice",
+    "Functions",
+    "InputError",
+    "Model",
+    "ModelError",
+    "Param",
+    "Pulse",
+    "Traits",
+    "Values",
+    "as_html",
+    "as_rows",
+    "as_vector",
+    "checked_range",
+    "entry_names",
+    "longest_delay",
+    "low_and_high",
+    "positive",
+    "require_known",
+    "resolve",
+    "resolve_one",
+    "trace_functions",
+    "traits",
+    "unknown",
+    "users_frame",
+    "whole_number",
+]

@@ -1,7 +1,9 @@
 """Errors and warnings that are addressed to the user."""
 
 import difflib
+import operator
 from collections.abc import Collection
+from typing import Any
 
 
 class InputError(ValueError):
@@ -34,3 +36,12 @@ def require_known(kind: str, names: Collection[str], valid: Collection[str]) -> 
     for name in names:
         if name not in valid:
             raise InputError(unknown(kind, name, valid))
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    try:
+        if operator.index(value) >= least:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")

@@ -1,4 +1,4 @@
-"""A model's functions, each traced once into a `Program` over plain lists of scalars."""
+"""A model's functions, each traced once into a `Program`, and called on plain arrays."""
 
 import functools
 import math
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ._errors import unknown
 from ._mistakes import explained, pointing_at
@@ -17,97 +18,160 @@ from ._program import Program
 if TYPE_CHECKING:
     from ._model import Model
 
+Shapes = Mapping[str, tuple[int, ...]]
 
-class Functions(NamedTuple):
-    """Every program takes the parameters first. Its other arguments are listed here."""
+
+class Programs(NamedTuple):
+    """Each takes the parameters first. States come as the user wrote them: one array a name."""
 
     rates: Program  # (t, y, past, seasons) -> a rate for each state
     history: Program  # (t,) -> each state
     derived: Program  # (t, y, seasons) -> each derived quantity
-    jumps: tuple[Program, ...]  # (t, y, seasons) -> the states that change, by index
     calendar: Program  # () -> the year, then `Model.timings`
+    jumps: tuple[Program, ...]  # (t, y, seasons) -> the states that change, by their place
 
     @property
-    def programs(self) -> list[Program]:
-        return [self.rates, self.history, self.derived, self.calendar, *self.jumps]
+    def all(self) -> list[Program]:
+        return [*self[:-1], *self.jumps]
+
+
+class Functions:
+    """The model's functions for one member. `y` is a vector; `past` has a row for each delay."""
+
+    def __init__(self, model: "Model", params: Array) -> None:
+        programs = trace_functions(model, np.dtype(params.dtype))
+        self._shapes, self._dtype = model.state_shapes, params.dtype
+        self._state_inputs = programs.rates.inputs[1]
+        self._rates, self._history, self._derived, self._calendar, *self._jumps = (
+            program.bind(params) for program in programs.all
+        )
+
+    def rates(self, t: Array, y: Array, past: Array, seasons: Array) -> Array:
+        return self._joined(self._rates(t, *self._arguments(y, past, seasons)))
+
+    def rates_in_logs(
+        self, t: Array, y: Array, past: Array, seasons: Array, logged: np.ndarray, logs: Array
+    ) -> Array:
+        """`rates`, but per head for the states that are `logged`, whose `logs` are known."""
+        whole = [flags.all() for flags in _split(self._shapes, logged)]
+        over = {i: number for i, number in enumerate(self._state_inputs) if whole[i]}
+        known = _split(self._shapes, logs)
+        logs_by_input = {number: known[i] for i, number in over.items()}
+        arguments = self._arguments(y, past, seasons)
+        rates = self._joined(self._rates(t, *arguments, logs=logs_by_input, over=over))
+        left = logged & ~np.repeat(whole, [math.prod(x) for x in self._shapes.values()])
+        return rates / jnp.where(left, y, 1) if left.any() else rates
+
+    def history(self, t: Array) -> Array:
+        return self._joined(self._history(t))
+
+    def derived(self, t: Array, y: Array, seasons: Array) -> Array:
+        return self._joined(self._derived(t, _split(self._shapes, y), list(seasons)))
+
+    def calendar(self) -> Array:
+        """The year, then `Model.timings`."""
+        return self._joined(self._calendar())
+
+    def jump(self, pulse: int, t: Array, y: Array, seasons: Array) -> tuple[Array, np.ndarray]:
+        """The states after that pulse, and which of them it sets."""
+        before = _split(self._shapes, y)
+        changed = self._jumps[pulse](t, before, list(seasons))
+        flags = np.concatenate([np.full(x.size, i in changed) for i, x in enumerate(before)])
+        return self._joined([changed.get(i, x) for i, x in enumerate(before)]), flags
+
+    def _arguments(self, y: Array, past: Array, seasons: Array) -> tuple[Any, ...]:
+        return _split(self._shapes, y), [_split(self._shapes, x) for x in past], list(seasons)
+
+    def _joined(self, arrays: Sequence[Any]) -> Array:
+        arrays = [jnp.asarray(x, self._dtype) for x in arrays]
+        if any(x.ndim for x in arrays):
+            return jnp.concatenate([x.ravel() for x in arrays])
+        return jnp.stack(arrays) if arrays else jnp.zeros(0, self._dtype)
+
+
+def _split(shapes: Shapes, vector: Any) -> list[Any]:
+    """One array for each name, from the entries of all."""
+    if not any(shapes.values()):
+        return list(vector if isinstance(vector, np.ndarray) else jnp.unstack(vector))
+    ends = np.cumsum([0, *map(math.prod, shapes.values())])
+    parts = zip(ends, ends[1:], shapes.values(), strict=False)
+    return [vector[first:last].reshape(shape) for first, last, shape in parts]
 
 
 @functools.lru_cache(maxsize=256)
-def trace_functions(model: "Model", dtype: np.dtype) -> Functions:
+def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
     """Trace the model's functions, and check what they return."""
     scalar = jax.ShapeDtypeStruct((), dtype)
-    state, seasons = [scalar] * len(model.states), [scalar] * len(model.seasons)
+    state = [jax.ShapeDtypeStruct(shape, dtype) for shape in model.state_shapes.values()]
+    seasons, own = [scalar] * len(model.seasons), len(model.params) - len(model.states)
 
-    def p(params: Sequence[Any], flags: Sequence[Any] = ()) -> dict[str, Any]:
-        flat = dict(zip(model.params, params, strict=True))
+    def p(params: Array, flags: Sequence[Any] = ()) -> dict[str, Any]:
+        named = dict(zip(model.param_shapes, _split(model.param_shapes, params[:own]), strict=True))
+        for name, shape in model.param_shapes.items():
+            if shape and math.prod(shape):
+                named |= zip(
+                    entry_names(name, shape), jnp.unstack(named[name].ravel()), strict=True
+                )
+        named |= zip(list(model.params)[own:], jnp.unstack(params[own:]), strict=True)
         chosen = {name: choice.value for name, choice in model.choices.items()}
-        in_season = dict(zip(model.seasons, flags, strict=False))
-        return flat | _nested(model.param_shapes, flat) | chosen | in_season
+        return named | chosen | dict(zip(model.seasons, flags, strict=False))
 
     def y(values: Sequence[Any]) -> dict[str, Any]:
-        return _nested(model.state_shapes, dict(zip(model.states, values, strict=True)))
+        return dict(zip(model.state_shapes, values, strict=True))
 
     def call(function: Callable[..., Any], **arguments: Any) -> Any:
         with explained(model, function, ", ".join(arguments)):
             return function(*arguments.values())
 
-    def rates(params: Any, t: Any, now: Any, past: Any, flags: Any) -> list[Any]:
+    def rates(params: Array, t: Array, now: Any, past: Any, flags: Any) -> list[Any]:
         delayed = {name: y(then) for name, then in zip(model.delays, past, strict=True)}
         result = call(model.rates, t=t, y=y(now), past=delayed, p=p(params, flags))
         return list(_states(model, model.rates, result, dtype).values())
 
-    def history(params: Any, t: Any) -> list[Any]:
+    def history(params: Array, t: Array) -> list[Any]:
         if model.history is None:
-            return params[-len(model.states) :]
+            return [params[own:]]
         result = call(model.history, t=t, p=p(params))
         return list(_states(model, model.history, result, dtype).values())
 
-    def derived(params: Any, t: Any, now: Any, flags: Any) -> list[Any]:
+    def derived(params: Array, t: Array, now: Any, flags: Any) -> list[Any]:
+        values = p(params, flags) if model.derived else {}
         return [
-            _array(f, name, call(f, t=t, y=y(now), p=p(params, flags)), (), dtype)
+            _array(f, name, call(f, t=t, y=y(now), p=dict(values)), (), dtype)
             for name, f in model.derived.items()
         ]
 
-    def jump(f: Callable[..., Any], params: Any, t: Any, now: Any, flags: Any) -> dict[int, Any]:
+    def jump(f: Callable[..., Any], params: Array, t: Array, now: Any, flags: Any) -> Any:
         return _states(model, f, call(f, t=t, y=y(now), p=p(params, flags)), dtype, whole=False)
 
-    def calendar(params: Any) -> list[Any]:
-        values = p(params)
+    def calendar(params: Array) -> list[Any]:
+        times = (model.year, *model.timings)
+        values = p(params) if any(callable(x) or isinstance(x, str) for x in times) else {}
         return [
             _array(when, "a time", call(when, p=values), (), dtype)
             if callable(when)
             else jnp.asarray(values[when] if isinstance(when, str) else when, dtype)
-            for when in (model.year, *model.timings)
+            for when in times
         ]
 
-    trace = functools.partial(Program, params=[scalar] * len(model.params))
+    vector = jax.ShapeDtypeStruct((len(model.params),), dtype)
     with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
-        return Functions(
-            trace(rates, (scalar, state, [state] * len(model.delays), seasons)),
-            trace(history, (scalar,)),
-            trace(derived, (scalar, state, seasons)),
+        return Programs(
+            Program(rates, vector, scalar, state, [state] * len(model.delays), seasons),
+            Program(history, vector, scalar),
+            Program(derived, vector, scalar, state, seasons),
+            Program(calendar, vector),
             tuple(
-                trace(functools.partial(jump, pulse.jump), (scalar, state, seasons))
+                Program(functools.partial(jump, pulse.jump), vector, scalar, state, seasons)
                 for pulse in model.pulses
             ),
-            trace(calendar, ()),
         )
-
-
-def _nested(shapes: Mapping[str, tuple[int, ...]], flat: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries of `flat`, put back into the arrays that the user wrote."""
-    return {
-        name: jnp.stack([flat[entry] for entry in entry_names(name, shape)]).reshape(shape)
-        if shape
-        else flat[name]
-        for name, shape in shapes.items()
-    }
 
 
 def _states(
     model: "Model", function: Callable[..., Any], result: Any, dtype: np.dtype, whole: bool = True
 ) -> dict[int, Any]:
-    """What `function` returned, by the index of each state."""
+    """What `function` returned, by the place of each state's name."""
     shapes = model.state_shapes
     if not isinstance(result, Mapping):
         example = ", ".join(f"{name!r}: ..." for name in shapes)
@@ -118,16 +182,14 @@ def _states(
         if name not in shapes:
             hint = " A new state goes in `initial`."
             raise pointing_at(function, unknown("state", name, shapes) + hint)
-    by_index, first = {}, 0
-    for name, shape in shapes.items():
-        if name in result:
-            value = _array(function, name, result[name], shape, dtype)
-            for offset, index in enumerate(np.ndindex(shape)):
-                by_index[first + offset] = value[index] if shape else value
-        elif whole:
+    for name in shapes if whole else ():
+        if name not in result:
             raise pointing_at(function, f"The state {name!r} is missing. Return a value for it.")
-        first += math.prod(shape)
-    return by_index
+    return {
+        place: _array(function, name, result[name], shape, dtype)
+        for place, (name, shape) in enumerate(shapes.items())
+        if name in result
+    }
 
 
 def _array(

@@ -12,9 +12,10 @@ import numpy as np
 from ._display import as_html, low_and_high
 from ._errors import InputError, ModelError, unknown
 from ._functions import trace_functions
-from ._parts import Choice, Pulse, Timing, Values, flatten
+from ._parts import Choice, Param, Pulse, Timing, Values, flatten
 
 MAX_DELAYS = 12
+MAX_STATES = 1000
 
 
 @jax.tree_util.register_static
@@ -70,6 +71,7 @@ class Model:
             raise ModelError("A model's first argument is its function, rates(t, y, past, p).")
         if not isinstance(initial, Mapping) or not initial:
             raise ModelError("`initial` must give each state's starting value: {'n': 0.5}.")
+        _require_few_states(initial)
         starts, self.state_shapes = flatten(initial)
         own, self.param_shapes = flatten(params or {})
         self.rates = rates
@@ -210,6 +212,12 @@ class Model:
             for name, p in self.params.items()
         ]
         return as_html(repr(self)[1:-1], rows, [self.equations, self.source])
+
+
+def _require_few_states(initial: Values) -> None:
+    values = (x.value if isinstance(x, Param) else x for x in initial.values())
+    if (count := sum(np.asarray(x, object).size for x in values)) > MAX_STATES:
+        raise ModelError(f"A model may have {MAX_STATES:,} states, not {count:,}.")
 
 
 def _names(names: Collection[str]) -> tuple[str, ...]:

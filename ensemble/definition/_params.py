@@ -45,9 +45,20 @@ def resolve_one(model: Model, params: Values | None) -> tuple[Model, dict[str, A
     return model, values
 
 
-def as_column(values: Values) -> jax.Array:
-    """One member's parameters as the core takes them: shape (parameter, 1)."""
-    return jnp.stack([jnp.asarray(value, dtype=float) for value in values.values()])[:, None]
+def as_vector(values: Values) -> jax.Array:
+    """One member's parameters as the core takes them."""
+    known = [0 if isinstance(x, jax.Array) else x for x in values.values()]
+    vector = jnp.asarray(np.array(known, float), float)
+    for i, value in enumerate(values.values()):
+        vector = vector.at[i].set(value) if isinstance(value, jax.Array) else vector
+    return vector
+
+
+def as_rows(values: Values) -> np.ndarray:
+    """Parameters that are numbers or flat arrays, with a row for each member."""
+    return np.column_stack([np.ravel(x) for x in np.broadcast_arrays(*values.values())]).astype(
+        float
+    )
 
 
 def positive(name: str, value: Any) -> float:

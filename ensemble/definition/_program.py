@@ -1,19 +1,13 @@
-"""A traced function of one member, which can be inspected and then run for many members.
+"""A traced function of one member, which can be inspected and run again."""
 
-Running it through here makes any model fast: terms that depend on the parameters alone leave the
-time loop, and `_evaluation` cheapens the rest.
-"""
-
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from ._evaluation import Evaluation, Operation
+from ._per_head import Operation, quotient
 
 # Operations that can put a corner or a jump in the solution.
 _KINKS = frozenset("abs ceil clamp floor ge gt le lt max min rem round sign".split()) | {
@@ -24,14 +18,11 @@ _KINKS = frozenset("abs ceil clamp floor ge gt le lt max min rem round sign".spl
 class Program:
     """`function(params, *arguments)` as a flat list of operations on numbered values."""
 
-    def __init__(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...], *, params: Sequence[Any]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], params: Any, *arguments: Any) -> None:
         traced, result = jax.make_jaxpr(function, return_shape=True)(params, *arguments)
         self._result = jax.tree.structure(result)
-        self._params = range(len(params))
-        self._arguments = range(len(params), len(traced.in_avals))
-        # For each value, the inputs that it depends on.
+        self._arguments = range(1, len(traced.in_avals))
+        # For each value, the inputs that it depends on. The parameters are number 0.
         self._sources = [frozenset([i]) for i in range(len(traced.in_avals))]
         self._constants: dict[int, Any] = {}
         self._operations: list[Operation] = []
@@ -40,46 +31,29 @@ class Program:
         # The shape of `arguments`, with each leaf replaced by its number.
         self.inputs = jax.tree.unflatten(jax.tree.structure(arguments), self._arguments)
 
-    def bind(self, params: jax.Array) -> Callable[..., Any]:
-        """The function for members whose parameters are the columns of `params`.
+    def __len__(self) -> int:
+        return len(self._operations)
 
-        Every argument and result of it has one entry for each member. Its keyword `logs` may give
-        the logarithms of some inputs, by their numbers, which saves working them out. Its keyword
+    def bind(self, params: jax.Array) -> Callable[..., Any]:
+        """The function for these parameters. What depends on them alone is worked out now.
+
+        Its keyword `logs` may give the logarithms of some inputs, by their numbers. Its keyword
         `over` may give, for some results' places, the number of an input to divide them by.
         """
-        moving = set(self._arguments)
-        once = [op for op in self._operations if not self._reads(op) & moving]
-        always = [op for op in self._operations if self._reads(op) & moving or not self._reads(op)]
-        needed = {i for op in always for i in op.inputs} | set(self._outputs)
-        kept = sorted(i for i in needed if self._sources[i] and not self._sources[i] & moving)
-        divisors = Counter(op.inputs[1] for op in always if op.name == "div" and op.real)
-        # At a corner, the last digit of a quotient may decide on which side a value falls.
-        inverted = [i for i, uses in divisors.items() if uses > 1 or i in kept]
-        inverted = [] if self.kinked(self.inputs) else inverted
-        kept += [~i for i in inverted if i in kept]
+        fixed = self._constants | {0: params}
+        moving = [op for op in self._operations if self._reads(op) - {0}]
+        _evaluate([op for op in self._operations if not self._reads(op) - {0}], fixed, {})
 
-        def prepare(column: list[Any]) -> list[Any]:
-            values = Evaluation(self._constants | dict(zip(self._params, column, strict=True)))
-            values.run(once, {})
-            return [values[i] for i in kept]
+        def function(*arguments: Any, logs: Any = None, over: dict[int, int] | None = None) -> Any:
+            values = fixed | dict(zip(self._arguments, jax.tree.leaves(arguments), strict=True))
+            _evaluate(moving, values, logs or {})
+            results = [
+                quotient(moving, values, i, over[place]) if over and place in over else values[i]
+                for place, i in enumerate(self._outputs)
+            ]
+            return jax.tree.unflatten(self._result, results)
 
-        fixed = jax.vmap(prepare)(list(params))
-
-        def many(*arguments: Any, logs: Any = None, over: dict[int, int] | None = None) -> Any:
-            def one(fixed: list[Any], leaves: list[Any], logs: dict[int, Any]) -> list[Any]:
-                known = dict(zip([*kept, *self._arguments], [*fixed, *leaves], strict=True))
-                values = Evaluation(self._constants | known, inverted)
-                values.run(always, logs)
-                return [
-                    values.quotient(i, over[place]) if over and place in over else values[i]
-                    for place, i in enumerate(self._outputs)
-                ]
-
-            batched = jax.vmap(one, axis_size=params.shape[1])
-            leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(arguments)]
-            return jax.tree.unflatten(self._result, batched(fixed, leaves, logs or {}))
-
-        return many
+        return function
 
     def uses(self, inputs: Any) -> bool:
         """Whether the result depends on any of `inputs`, a part of `self.inputs`."""
@@ -92,16 +66,6 @@ class Program:
             self._reads(op) & moving and _KINKS.intersection(_names(op.equation))
             for op in self._operations
         )
-
-    @property
-    def primitives(self) -> set[str]:
-        """The name of every JAX primitive that the function uses."""
-        return {name for op in self._operations for name in _names(op.equation)}
-
-    @property
-    def nested_primitives(self) -> set[str]:
-        """Those inside other primitives, where `VECTORISED` does not reach."""
-        return {name for op in self._operations for name in list(_names(op.equation))[1:]}
 
     def describe(self) -> str:
         """Text that changes whenever the function does, but not with its comments or layout."""
@@ -121,7 +85,7 @@ class Program:
         self._constants[number] = value
         return number
 
-    def _inline(self, traced: core.ClosedJaxpr, inputs: list[int]) -> list[int]:
+    def _inline(self, traced: Any, inputs: list[int]) -> list[int]:
         jaxpr = traced.jaxpr
         numbers = dict(zip(jaxpr.invars, inputs, strict=True))
         numbers |= zip(jaxpr.constvars, map(self._constant, traced.consts), strict=True)
@@ -131,8 +95,10 @@ class Program:
 
         for equation in jaxpr.eqns:
             reads = [number(atom) for atom in equation.invars]
-            if equation.primitive is core.primitives.jit_p:
+            if equation.primitive.name == "jit":
                 writes = self._inline(equation.params["jaxpr"], reads)
+            elif not equation.outvars:  # such as a print
+                continue
             else:
                 sources = frozenset[int]().union(*(self._sources[i] for i in reads))
                 writes = [self._new(sources) for _ in equation.outvars]
@@ -147,6 +113,19 @@ class Program:
                 needed.update(operation.inputs)
                 kept.append(operation)
         self._operations = kept[::-1]
+
+
+def _evaluate(
+    operations: Collection[Operation], values: dict[int, Any], logs: Mapping[int, Any]
+) -> None:
+    for equation, inputs, outputs in operations:
+        primitive = equation.primitive
+        if primitive.name == "log" and inputs[0] in logs:
+            result = logs[inputs[0]]
+        else:
+            operands = [values[i] for i in inputs]
+            result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+        values |= zip(outputs, result if primitive.multiple_results else [result], strict=True)
 
 
 def _names(equation: core.JaxprEqn) -> Iterator[str]:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ._functions import trace_functions
+from ._functions import Functions, trace_functions
 from ._model import Model
 
 _TRIALS = 16
@@ -15,11 +16,11 @@ _NOTHING, _NEXT_TO_NOTHING = 1e-200, 1e-20
 
 
 class Traits(NamedTuple):
-    """The tuples have an entry for each output: the states, then the derived quantities."""
+    """The arrays have an entry for each output: the states, then the derived quantities."""
 
-    positive: tuple[bool, ...]  # measured in logs
-    logged: tuple[bool, ...]  # also stepped in logs
-    supplied: tuple[bool, ...]  # gains from elsewhere, so even a long decline may end
+    positive: np.ndarray  # measured in logs
+    logged: np.ndarray  # also stepped in logs
+    supplied: np.ndarray  # gains from elsewhere, so even a long decline may end
     forced: bool  # the rates read the time
     smooth: bool  # no corners but those that seasons and pulses declare
 
@@ -32,54 +33,42 @@ def traits(model: Model) -> Traits:
     depth. One with an inflow (recruits, regrowth, stocking) is not: its rate per head is unbounded.
     """
     with jax.enable_x64(True), jax.core.eval_context():
-        recruited, supplied, signed = (x.tolist() for x in _try_out(model))
-    functions = trace_functions(model, np.dtype(np.float64))
-    t, y, past, _ = functions.rates.inputs
-    positive = [name in model.positive for name in model.states]
-    logged = [pos and not inflow for pos, inflow in zip(positive, recruited, strict=True)]
+        recruited, supplied, signed = _try_out(model)
+    rates = trace_functions(model, np.dtype(np.float64)).rates
+    t, y, past, _ = rates.inputs
+    positive, derived = np.isin(model.states, model.positive), np.zeros(len(model.derived), bool)
     return Traits(
-        positive=(*positive, *(all(positive) and not negative for negative in signed)),
-        logged=(*logged, *[False] * len(model.derived)),
-        supplied=(*supplied, *[False] * len(model.derived)),
-        forced=functions.rates.uses(t),
-        smooth=not functions.rates.kinked((t, y, past)),
+        positive=np.append(positive, positive.all() & ~signed),
+        logged=np.append(positive & ~recruited, derived),
+        supplied=np.append(supplied, derived),
+        forced=rates.uses(t),
+        smooth=not rates.kinked((t, y, past)),
     )
 
 
-def _try_out(model: Model) -> tuple[Any, Any, Any]:
+def _try_out(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Evaluate the model around its defaults, with each state in turn taken away."""
-    functions = trace_functions(model, np.dtype(np.float64))
-    random = np.random.default_rng(0)
-    states = len(model.states)
+    random, states = np.random.default_rng(0), len(model.states)
+    # A default of 0 may hide a term that a sweep switches on.
+    centres = np.array([value or 0.1 for value in model.defaults.values()])
+    params = centres * random.uniform(0.7, 1.3, (_TRIALS, len(centres)))
+    # Each state is taken away twice: from the present alone, and from the past too.
+    taken = np.tile(np.eye(states, dtype=bool), (2, 1))
+    cases = (_TRIALS, len(taken))
+    present = params[:, None, -states:] * np.exp(random.normal(0, 2, (*cases, states)))
+    now = np.where(taken, _NOTHING, present)
+    past = np.concatenate([present[:, :states], now[:, states:]], axis=1)
+    t = np.exp(random.uniform(-3, 7, cases))
+    seasons = random.integers(0, 2, (*cases, len(model.seasons))).astype(float)
 
-    def around(values: Any) -> np.ndarray:
-        # A default of 0 may hide a term that a sweep switches on.
-        centres = np.array([value or 0.1 for value in values]).reshape(-1, 1)
-        return centres * random.uniform(0.7, 1.3, (len(centres), _TRIALS))
+    def trial(params: Array, t: Array, y: Any, past: Array, seasons: Array) -> tuple[Array, Array]:
+        functions = Functions(model, params)
+        changes = [functions.rates(t, y[0], jnp.tile(past, (len(model.delays), 1)), seasons)]
+        changes += [functions.jump(i, t, y[0], seasons)[0] for i in range(len(model.pulses))]
+        gains = (jnp.abs(jnp.stack(changes)) > _NEXT_TO_NOTHING).any(axis=0)
+        return gains, functions.derived(t, y[1], seasons) <= 0
 
-    params = np.tile(around(model.defaults.values()), states)
-    present = params[-states:] * np.exp(random.normal(0, 2, (states, states * _TRIALS)))
-    removed = np.repeat(np.eye(states, dtype=bool), _TRIALS, axis=1)
-    absent = np.where(removed, _NOTHING, present)
-    t = np.exp(random.uniform(-3, 7, states * _TRIALS))
-    seasons = list(random.integers(0, 2, (len(model.seasons), len(t))).astype(float))
-
-    def stays(value: Any, state: int) -> Any:
-        return jnp.any((jnp.abs(value) > _NEXT_TO_NOTHING) & removed[state])
-
-    @jax.jit
-    def evaluate(params: Any) -> tuple[Any, Any, Any]:
-        def gains(past: np.ndarray) -> Any:
-            delayed = [list(past)] * len(model.delays)
-            changes = [
-                dict(enumerate(functions.rates.bind(params)(t, list(absent), delayed, seasons)))
-            ]
-            changes += [jump.bind(params)(t, list(absent), seasons) for jump in functions.jumps]
-            return jnp.array(
-                [[stays(change.get(i, 0.0), i) for change in changes] for i in range(states)]
-            ).any(axis=1)
-
-        derived = functions.derived.bind(params)(t, list(present), seasons)
-        return gains(present), gains(absent), jnp.array([(d <= 0).any() for d in derived], bool)
-
-    return evaluate(params)
+    trials = jax.vmap(jax.vmap(trial, (None, 0, 0, 0, 0)))
+    gains, signed = map(np.asarray, jax.jit(trials)(params, t, (now, present), past, seasons))
+    recruited, supplied = gains[:, taken].any(axis=0).reshape(2, states)
+    return recruited, supplied, signed.any(axis=(0, 1))

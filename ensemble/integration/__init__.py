@@ -1,1 +1,39 @@
 """One member through time: the step, its control, the delay buffer, seasons and pulses."""
+
+from ._buffer import SLOTS, Buffer
+from ._control import Resolution
+from ._equations import Equations, choose, log_floor, smallest
+from ._first_step import guess_steps, resolution_for
+from ._methods import Point
+from ._polynomial import Polynomial
+from ._solve import MAX_SLOTS, MAX_STEPS, checked_times, count_steps, pure_start, solve
+from ._stepper import SOLVERS, Position, Status, Step, Stepper
+from ._trajectory import Simulation, TrajectoryJob, padded_rows
+
+__all__ = [
+    "MAX_SLOTS",
+    "MAX_STEPS",
+    "SLOTS",
+    "SOLVERS",
+    "Buffer",
+    "Equations",
+    "Point",
+    "Polynomial",
+    "Position",
+    "Resolution",
+    "Simulation",
+    "Status",
+    "Step",
+    "Stepper",
+    "TrajectoryJob",
+    "checked_times",
+    "choose",
+    "count_steps",
+    "guess_steps",
+    "log_floor",
+    "padded_rows",
+    "pure_start",
+    "resolution_for",
+    "smallest",
+    "solve",
+]

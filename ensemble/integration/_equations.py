@@ -1,8 +1,7 @@
-"""A model's equations for a batch of members, in the coordinates that the stepper works in.
+"""One member's equations, in the coordinates that the stepper works in.
 
-Throughout the core, the last axis of every array runs over members. A *state* is a list with one
-such array for each of the model's states. `u` is a state in coordinates (logs, where `traits`
-says so), and `y` is the same in the model's own units.
+`u` is the vector of states in those coordinates: logs, where `traits` says so. `y` is the same in
+the model's own units.
 """
 
 from typing import Any
@@ -12,12 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..backends._elementary import exp, log
-from ..definition._functions import trace_functions
-from ..definition._model import Model
-from ..definition._traits import traits
-
-State = list[Array]
+from ..definition import Functions, Model, traits
 
 # Stands for log(0). Unlike -inf, it survives differences and gradients.
 ABSENT = -1e30
@@ -33,69 +27,69 @@ def smallest(dtype: Any) -> float:
     return 1e-290 if dtype == np.float64 else 1e-30
 
 
+def choose(condition: Any, yes: Any, no: Any) -> Any:
+    """`jnp.where` for whole records."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
+
+
 class Equations:
-    """The model's functions, bound to members whose parameters are the columns of `params`."""
-
     def __init__(self, model: Model, params: Array) -> None:
-        functions = trace_functions(model, np.dtype(params.dtype))
-        self.model, self.traits = model, traits(model)
+        self.model, self.traits, self._functions = model, traits(model), Functions(model, params)
         self.logged = self.traits.logged[: len(model.states)]
-        self.initial: State = list(params[-len(model.states) :])
-        self.delays: State = [params[list(model.params).index(name)] for name in model.delays]
-        self.year, *self.timings = functions.calendar.bind(params)()
-        self._rates = functions.rates.bind(params)
-        self._state_inputs = functions.rates.inputs[1]
-        self._history = functions.history.bind(params)
-        self._derived = functions.derived.bind(params)
-        self._jumps = [jump.bind(params) for jump in functions.jumps]
+        self.positive = self.traits.positive[: len(model.states)]
+        self.initial = params[-len(model.states) :]
+        self.delays = jnp.array([params[list(model.params).index(x)] for x in model.delays], float)
+        calendar = self._functions.calendar()
+        self.year, self.timings = calendar[0], calendar[1:]
 
-    def coordinates(self, y: State) -> State:
-        return [_log(x) if logged else x for x, logged in zip(y, self.logged, strict=True)]
+    def coordinates(self, y: Array) -> Array:
+        return jnp.where(self.logged, _log(jnp.where(self.logged, y, 1)), y)
 
-    def natural(self, u: State, *, floor: bool = True) -> State:
-        lowest = log_floor(u[0].dtype) if floor else ABSENT
-        return [
-            exp(_at_least(lowest, x)) if logged else x
-            for x, logged in zip(u, self.logged, strict=True)
-        ]
+    def natural(self, u: Array, *, floor: bool = True) -> Array:
+        if not self.logged.any():
+            return u
+        logs = jnp.where(self.logged, self._floored(u) if floor else u, 0)
+        return jnp.where(self.logged, jnp.exp(logs), u)
 
-    def slopes(
-        self, t: Array, u: State, past: list[State], seasons: State, y: State | None = None
-    ) -> State:
-        """The rate of change of `u`. The `past` is in natural units, as is `y`, if it is known."""
-        y, floor = y or self.natural(u), log_floor(t.dtype)
-        numbered = zip(self._state_inputs, u, self.logged, strict=True)
-        logs = {number: _at_least(floor, x) for number, x, logged in numbered if logged}
-        per_head = {i: number for i, number in enumerate(self._state_inputs) if number in logs}
-        return self._rates(t, y, past, seasons, logs=logs, over=per_head)
+    def slope(self, t: Array, u: Array, past: Array, seasons: Array) -> tuple[Array, Array]:
+        """The rate of change of `u`, and `y`. The `past` is in natural units."""
+        y, logs = self.natural(u), self._floored(u)
+        return self._functions.rates_in_logs(t, y, past, seasons, self.logged, logs), y
 
-    def history(self, t: Array) -> State:
-        """The state before time 0, in natural units."""
-        return self._history(t)
+    def history(self, t: Array) -> Array:
+        """The states before time 0, in natural units."""
+        return self._functions.history(t)
 
-    def derived(self, t: Array, u: State, seasons: State) -> State:
-        return self._derived(t, self.natural(u), seasons)
+    def first_past(self) -> Array:
+        """What the delays show at time 0."""
+        return jax.vmap(self.history)(-self.delays)
 
-    def pulse(self, index: int, fires: Array, t: Array, u: State, seasons: State) -> State:
-        """`u` after the pulse numbered `index`, in the members where it `fires`."""
-        y, after = self.natural(u), list(u)
-        for i, value in self._jumps[index](t, y, seasons).items():
-            if self.logged[i]:  # as a factor, which is right below the floor too
-                after[i] = jnp.maximum(u[i] + _log(jnp.where(fires, value / y[i], 1)), ABSENT)
-            else:
-                after[i] = jnp.where(fires, value, u[i])
-        return after
+    def derived(self, t: Array, u: Array, seasons: Array) -> Array:
+        return self._functions.derived(t, self.natural(u), seasons)
 
-    def derived_with_slopes(
-        self, t: Array, u: State, slopes: State, seasons: State
-    ) -> tuple[State, State]:
-        """The derived quantities, and their rates of change along the solution."""
-        return jax.jvp(lambda t, u: self.derived(t, u, seasons), (t, u), (jnp.ones_like(t), slopes))
+    def outputs(self, t: Array, u: Array, seasons: Array) -> Array:
+        """The states in natural units, and then the derived quantities."""
+        return jnp.append(self.natural(u, floor=False), self.derived(t, u, seasons))
 
+    def pulse(self, index: int, fires: Array, t: Array, u: Array, seasons: Array) -> Array:
+        """`u` after the pulse numbered `index`, if it `fires`."""
+        y = self.natural(u)
+        after, changes = self._functions.jump(index, t, y, seasons)
+        # As a factor, which is right below the floor too.
+        scaled = changes & self.logged
+        factor = jnp.where(scaled & fires, after / jnp.where(scaled, y, 1), 1)
+        after = jnp.where(scaled, jnp.maximum(u + _log(factor), ABSENT), after)
+        return jnp.where(changes & fires, after, u)
 
-def _at_least(lowest: float, x: Array) -> Array:
-    return jnp.where(x < lowest, lowest, x)  # one instruction, which `jnp.maximum` is not
+    def as_population(self, start: Array, end: Array, slack: Array | float) -> Array:
+        """`end`, or NaN where a population is below 0 by more than `slack`."""
+        plain, tiny = self.positive & ~self.logged, smallest(end.dtype)
+        least = jnp.where(start > 0, tiny, 0).astype(end.dtype)  # underflow would be final
+        return jnp.where(plain & (end < least), jnp.where(end < -slack, jnp.nan, least), end)
+
+    def _floored(self, u: Array) -> Array:
+        return jnp.maximum(u, log_floor(u.dtype))
 
 
 def _log(x: Array) -> Array:
-    return jnp.where(x == 0, ABSENT, log(jnp.where(x == 0, 1, x)))
+    return jnp.where(x == 0, ABSENT, jnp.log(jnp.where(x == 0, 1, x)))

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,18 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..definition._params import as_column, longest_delay, positive, resolve_one
-from ..definition._parts import Values
-from ._hermite import Cubic
-from ._mesh import steps_within
-from ._past import Ring, empty_ring, ring_size
-from ._stepper import Position, Stepper, Stepping
+from ..definition import InputError, Model, Values, as_vector, longest_delay, positive, resolve_one
+from ._buffer import Buffer, power_of_two
+from ._calendar import steps_within
+from ._control import Resolution
+from ._stepper import Position, Status, Stepper
+from ._trajectory import Piece, just_after
 
 _STAGE = 128  # steps taken before the outputs among them are interpolated
 MAX_STEPS = 2**25
-MAX_RING = 2**20
+MAX_SLOTS = 2**20
 
 
 def solve(
@@ -50,8 +47,8 @@ def solve(
     else:
         times = checked_times(times)
         stages = math.ceil(count_steps(model, times.max(), step) / _STAGE)
-        window = outputs_per_stage(np.sort(times.ravel()), step)
-    flat = _solve(model, as_column(values), jnp.ravel(times), step, max_delay, stages, window)
+        window = _outputs_per_stage(np.sort(times.ravel()), step)
+    flat = _solve(model, as_vector(values), jnp.ravel(times), step, max_delay, stages, window)
     return {name: x.reshape(times.shape) for name, x in zip(model.outputs, flat, strict=True)}
 
 
@@ -79,68 +76,51 @@ def count_steps(model: Model, span: float, step: float, limit: int = MAX_STEPS) 
     return steps
 
 
-def pure_ring(model: Model, step: float, max_delay: float, dtype: Any) -> Ring:
-    """The ring for a pure call, which has one member."""
-    slots = int(ring_size(count_steps(model, max_delay, step, MAX_RING)))
-    return empty_ring(model, slots, 1, dtype, aligned=False)
+def pure_start(
+    model: Model, params: Array, step: Any, limits: tuple[float, float]
+) -> tuple[Stepper, Position, Buffer]:
+    """The start of a pure call, whose `limits` are its step as a number, and its longest delay."""
+    rows = np.array([list(model.params).index(name) for name in model.delays], int)
+    params = jnp.where((params[rows] <= limits[1] * (1 + 1e-6)).all(), params, jnp.nan)
+    step = jnp.asarray(step, params.dtype)
+    stepper = Stepper(model, "fixed", params, Resolution(step, step, jnp.int32(1)))
+    slots = power_of_two(count_steps(model, limits[1], limits[0], MAX_SLOTS) + 2)
+    return stepper, *stepper.start(slots)
 
 
-def fits_ring(model: Model, params: Array, max_delay: float) -> Array:
-    rows = [list(model.params).index(name) for name in model.delays]
-    return (params[np.array(rows, int)] <= max_delay * (1 + 1e-6)).all(axis=0)
-
-
-def outputs_per_stage(times: np.ndarray, step: float) -> int:
+def _outputs_per_stage(times: np.ndarray, step: float) -> int:
     """A power of two above the number of sorted `times` that one stage can span."""
     ahead = np.searchsorted(times, times + (_STAGE + 2) * step, side="right")
-    return min(int(ring_size((ahead - np.arange(len(times))).max())), len(times))
+    return min(power_of_two((ahead - np.arange(len(times))).max()), len(times))
 
 
-class Progress(NamedTuple):
+class _Progress(NamedTuple):
     position: Position
-    ring: Any
-    filled: Array  # how many of the times are done
-    outputs: Array  # (output, time)
+    buffer: Buffer
+    reached: Array  # how many of the times are done
+    outputs: Array  # (time, output)
 
 
-def trajectory(
-    stepper: Stepping, ring: Any, times: Array, window: int, loop: Callable[..., Progress]
-) -> Array:
-    """One member's outputs at sorted `times`. `loop` is like `lax.while_loop`."""
-    equations, mesh = stepper.equations, stepper.mesh
-    # Lean forward, so that a time that is a pulse's but for rounding comes after it.
-    lean = 1 + 2 * jnp.finfo(times.dtype).eps
+def _stage(stepper: Stepper, times: Array, window: int, progress: _Progress) -> _Progress:
+    """Take some steps, and then interpolate the sorted `times` among them, `window` at most."""
 
-    def take_step(carry: Any, _: None) -> tuple[Any, Any]:
-        position, ring, step = stepper.step(*carry)
-        return (position, ring), step
+    def take_step(carry: Any, _: None) -> tuple[Any, Piece]:
+        position, buffer, step = stepper.step(*carry)
+        return (position, buffer), Piece.of(step)
 
-    def stage(progress: Progress) -> Progress:
-        (position, ring), steps = lax.scan(take_step, progress[:2], length=_STAGE)
-        first = jnp.minimum(progress.filled, len(times) - window)
-        wanted = lax.dynamic_slice_in_dim(times, first, window)
-        leaning = lax.stop_gradient(wanted * lean + mesh.rounding)
-        reached = leaning < mesh.time(position.clock)
-        due = reached & (first + jnp.arange(window) >= progress.filled)
-        index = jnp.searchsorted(lax.stop_gradient(steps.time[:, 0]), leaning, side="right") - 1
-        step = jax.tree.map(lambda x: x[jnp.maximum(index, 0)], steps)  # (time, 1)
-        inside = due[:, None] & (step.size > 0)
-        where = jnp.where(inside, wanted[:, None] - step.time, 0) / jnp.where(inside, step.size, 1)
-        u = [Cubic.at(cubic, where) for cubic in step.cubics()]
-        derived = jax.vmap(equations.derived)(wanted[:, None], u, step.seasons)
-        new = jnp.stack([*equations.natural(u, floor=False), *derived])[..., 0]
-        old = lax.dynamic_slice_in_dim(progress.outputs, first, window, axis=1)
-        outputs = lax.dynamic_update_slice_in_dim(
-            progress.outputs, jnp.where(due, new, old), first, axis=1
-        )
-        return Progress(position, ring, progress.filled + due.sum(dtype=np.int32), outputs)
-
-    def unfinished(progress: Progress) -> Array:
-        sound = ~jnp.isnan(jnp.stack(progress.position.u)).any()
-        return (progress.filled < len(times)) & sound
-
-    blank = jnp.full((len(equations.model.outputs), len(times)), jnp.nan, times.dtype)
-    return loop(unfinished, stage, Progress(stepper.start(), ring, jnp.int32(0), blank)).outputs
+    (position, buffer), pieces = lax.scan(take_step, progress[:2], length=_STAGE)
+    first = jnp.minimum(progress.reached, len(times) - window)
+    wanted = lax.dynamic_slice_in_dim(times, first, window)
+    leaning = just_after(stepper, wanted)
+    due = (leaning < stepper.time(position)) & (first + jnp.arange(window) >= progress.reached)
+    index = jnp.searchsorted(lax.stop_gradient(pieces.time), leaning, side="right") - 1
+    around = jax.tree.map(lambda x: x[jnp.maximum(index, 0)], pieces)
+    new = jax.vmap(lambda piece, *when: piece.outputs(stepper.equations, *when))(
+        around, wanted, due
+    )
+    new = jnp.where(due[:, None], new, lax.dynamic_slice_in_dim(progress.outputs, first, window))
+    outputs = lax.dynamic_update_slice_in_dim(progress.outputs, new, first, axis=0)
+    return _Progress(position, buffer, progress.reached + due.sum(dtype=np.int32), outputs)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5, 6))
@@ -153,20 +133,26 @@ def _solve(
     stages: int | None,
     window: int,
 ) -> Array:
-    def loop(unfinished: Any, stage: Any, progress: Progress) -> Progress:
-        if stages is None:  # the times are traced, so only the run can tell when it is done
-            import equinox.internal as eqxi  # slow to import
-
-            bound = MAX_STEPS // _STAGE
-            return eqxi.while_loop(
-                unfinished, stage, progress, max_steps=bound, kind="bounded", base=64
-            )
-        return lax.scan(lambda p, _: (jax.checkpoint(stage)(p), None), progress, length=stages)[0]
-
-    stepper = Stepper(model, params, jnp.full(1, step, params.dtype), jnp.ones(1, np.int32))
-    ring = pure_ring(model, step, max_delay, params.dtype)
     valid = (times >= 0) & (times < jnp.inf)
     times = jnp.where(valid, times, 0).astype(params.dtype)
     order = jnp.argsort(lax.stop_gradient(times))
-    outputs = trajectory(stepper, ring, times[order], window, loop)[:, jnp.argsort(order)]
-    return jnp.where(valid & fits_ring(model, params, max_delay), outputs, jnp.nan)
+    stepper, position, buffer = pure_start(model, params, step, (step, max_delay))
+    stage = functools.partial(_stage, stepper, times[order], window)
+    blank = jnp.full((len(times), len(model.outputs)), jnp.nan, times.dtype)
+    progress = _Progress(position, buffer, jnp.int32(0), blank)
+
+    def unfinished(progress: _Progress) -> Array:
+        return (progress.reached < len(times)) & (progress.position.status == Status.SOUND)
+
+    if stages is None:  # the times are traced, so only the run can tell when it is done
+        import equinox.internal as eqxi  # slow to import
+
+        bound = MAX_STEPS // _STAGE
+        progress = eqxi.while_loop(
+            unfinished, stage, progress, max_steps=bound, kind="bounded", base=64
+        )
+    else:
+        progress, _ = lax.scan(
+            lambda p, _: (jax.checkpoint(stage)(p), None), progress, length=stages
+        )
+    return jnp.where(valid, progress.outputs[jnp.argsort(order)].T, jnp.nan)

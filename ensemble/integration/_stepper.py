@@ -1,148 +1,179 @@
-"""The classical fourth-order Runge-Kutta step. Simulations, sweeps and fits all take this one."""
+"""One step of one member. Simulations, sweeps and fits all take it here."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+import enum
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..backends._compile import once
-from ..definition._model import Model
-from ._equations import Equations, State, smallest
-from ._hermite import Cubic
-from ._mesh import Clock, EvenMesh, Mesh
-from ._past import AlignedPast, InterpolatedPast, LastStep, Ring
+from ..definition import Model
+from ._buffer import Buffer, StoredStep
+from ._calendar import Calendar, Interval
+from ._control import ErrorControl, FixedStep, Resolution, Tried
+from ._equations import Equations, choose
+from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
+from ._past import Past, Reading
+from ._polynomial import Polynomial
+
+SOLVERS = ("auto", "fixed", "adaptive", "implicit")
+# At a resolution with one split: the solver "auto" in each precision, and diffrax.
+_TOLERANCES = {"float64": 5e-5, "float32": 1e-4, "diffrax": 1e-8}
+
+
+class Status(enum.IntEnum):
+    SOUND = 0
+    LOST = 1  # it blew up, or no step was short enough
+    OVERFLOWED = 2  # a delay reached back beyond the buffer
 
 
 class Position(NamedTuple):
-    """Where each member stands between two steps."""
+    """Where a member stands between two steps."""
 
-    clock: Clock
-    u: State
-    y: State
-    slopes: State
-    last_size: Array
+    interval: Interval
+    phase: Array
+    at_break: Array
+    point: Point
+    stale: Array  # `u` or the equations have jumped since the slope was worked out
+    cursors: Array
+    memory: Any  # the control's
+    status: Array
 
 
 class Step(NamedTuple):
-    """What one step did. Lists have an entry for each state."""
+    """What one step did. It counts only if it was `taken`."""
 
+    taken: Array
+    at_break: Array  # it begins or ends at one
     time: Array
     size: Array
-    seasons: State
-    start: State
-    end: State
-    start_slopes: State
-    end_slopes: State
-    start_y: State
-    end_y: State
-    roughness: State  # of the order of size**3; large when the step is too coarse
-
-    def cubics(self) -> list[Cubic]:
-        ends = zip(self.start, self.end, self.start_slopes, self.end_slopes, strict=True)
-        return [Cubic(a, b, self.size * da, self.size * db) for a, b, da, db in ends]
-
-
-class Stepping(Protocol):
-    """What probes and trajectories need of a stepper. `_adaptive` has the only other one."""
-
-    @property
-    def equations(self) -> Equations: ...
-    @property
-    def mesh(self) -> Mesh | EvenMesh: ...
-    def start(self) -> Position: ...
-    def step(self, position: Position, ring: Any) -> tuple[Position, Any, Step]: ...
+    seasons: Array
+    start: Point
+    end: Point
+    curve: Polynomial
+    area: Array  # the integral of `y`
+    error: Array
 
 
 class Stepper:
-    """Steps the members whose parameters are the columns of `params`.
-
-    Each member's steps are at most `step` long, and then cut in `splits`. `aligned` chooses the
-    fast way to read the past, which needs `can_align(model)` and a delay above 0.
-    `Mesh` explains `group`.
-    """
+    """Steps the member with these `params`. One that `restarts` may be moved between steps."""
 
     def __init__(
         self,
         model: Model,
+        solver: str,
         params: Array,
-        step: Array,
-        splits: Array,
-        *,
-        aligned: bool = False,
-        group: int = 1,
+        resolution: Resolution,
+        restarts: bool = False,
     ) -> None:
         self.equations = equations = Equations(model, params)
-        self.mesh: Mesh | EvenMesh
-        self._past: AlignedPast | InterpolatedPast
-        if aligned:
-            (delay,) = equations.delays
-            lag = jnp.ceil(lax.stop_gradient(delay) / step).astype(np.int32) * splits
-            self.mesh, self._past = EvenMesh(delay / lag), AlignedPast(equations, lag)
-        else:
-            self.mesh = Mesh(equations, step, splits, group)
-            self._past = InterpolatedPast(equations, self.mesh)
+        self.resolution = resolution
+        self.calendar = calendar = Calendar(equations, resolution.step)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
-        self._may_jump = bool(model.seasons or model.pulses or model.history)
+        self._may_jump = bool(model.seasons or model.pulses or model.history or restarts)
+        self._method: Method
+        self._control: FixedStep | ErrorControl
+        if solver == "fixed":
+            self._method, self._control = CLASSICAL, FixedStep(calendar, resolution)
+            return
+        if solver == "auto":
+            self._method, tolerance = DORMAND_PRINCE, _TOLERANCES[params.dtype.name]
+        else:
+            from ._diffrax import Diffrax  # slow to import
 
-    def start(self) -> Position:
-        equations = self.equations
-        zero = jnp.zeros_like(equations.year)
-        clock = Clock(*[zero.astype(np.int32)] * 3)
-        u = [
-            jnp.where(self.mesh.valid, x, jnp.nan) for x in equations.coordinates(equations.initial)
-        ]
-        past = [equations.history(-delay) for delay in equations.delays]
-        y = once(equations.natural(u))
-        return Position(
-            clock, u, y, equations.slopes(zero, u, past, self.mesh.in_season(clock), y), zero
+            self._method, tolerance = Diffrax(solver == "implicit"), _TOLERANCES["diffrax"]
+        self._control = ErrorControl(equations, calendar, resolution, tolerance, self._method.order)
+
+    def start(self, slots: int) -> tuple[Position, Buffer]:
+        equations, interval = self.equations, self.calendar.before_start()
+        u = jnp.where(self.calendar.valid, equations.coordinates(equations.initial), jnp.nan)
+        zero = interval.start
+        slope, y = jnp.zeros_like(u), equations.natural(u)
+        if not self._may_jump:
+            slope, y = equations.slope(zero, u, equations.first_past(), interval.seasons)
+        position = Position(
+            *(interval, zero, np.True_, Point(u, y, slope), np.False_),
+            cursors=jnp.zeros(len(equations.delays), np.int32),
+            memory=self._control.start(u),
+            status=jnp.int32(Status.SOUND),
         )
+        like = StoredStep(zero, zero, zero, self.still(u))
+        return position, Buffer.empty(slots if len(equations.delays) else 0, like)
 
-    def step(self, position: Position, ring: Ring) -> tuple[Position, Ring, Step]:
-        equations, mesh = self.equations, self.mesh
-        clock, u, y, k1, last_size = position
-        t, h, seasons = mesh.time(clock), mesh.step_size(clock), mesh.in_season(clock)
-        for index, fires in enumerate(mesh.pulses_due(clock)):
-            u = equations.pulse(index, fires, t, u, seasons)
+    def still(self, u: Array) -> Polynomial:
+        """The polynomial of a step that stays at `u`."""
+        return Polynomial(jnp.pad(u[None], ((0, self._method.degree), (0, 0))))
 
-        def slopes_at(fraction: float, last: LastStep) -> Callable[[State], tuple[State, State]]:
-            past = self._past.recall(ring, clock, fraction, last)
+    def time(self, position: Position) -> Array:
+        return self.calendar.time(position.interval.year, position.phase)
 
-            def with_natural(u: State) -> tuple[State, State]:
-                y = once(equations.natural(u))
-                return once(equations.slopes(t + fraction * h, u, past(u), seasons, y)), y
+    def restarted(self, position: Position, y: Array) -> Position:
+        """`position`, with the states set to `y`. The buffer keeps what came before."""
+        point = position.point._replace(u=self.equations.coordinates(y))
+        return position._replace(point=point, stale=np.True_)
 
-            return with_natural
+    def step(
+        self, position: Position, buffer: Buffer, go: Any = True, stop: Any = jnp.inf
+    ) -> tuple[Position, Buffer, Step]:
+        """Try one step, unless told not to `go`. Error control ends it at the time `stop`."""
+        equations, calendar, control = self.equations, self.calendar, self._control
+        go = go & (position.status == Status.SOUND)
+        position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
+        interval, phase, _, start, stale, cursors, memory, status = position
 
-        def ahead(size: Array, direction: State) -> State:
-            return [x + size * k for x, k in zip(u, direction, strict=True)]
-
+        stop = stop - calendar.time(interval.year, 0 * phase)
+        arrival = control.propose(memory, interval, phase, stop)
+        h, t, lands = arrival - phase, self.time(position), arrival >= interval.end
+        reading = Reading(cursors, jnp.zeros((len(cursors), len(start.u)), h.dtype))
+        past = Past(equations, calendar, buffer, interval, phase, h, start.slope)
         if self._may_jump:
-            k1, y = slopes_at(0, LastStep(last_size, k1))(u)
-        midway, at_end = (slopes_at(fraction, LastStep(last_size, k1)) for fraction in (0.5, 1))
-        k2, _ = midway(ahead(h / 2, k1))
-        k3, _ = midway(ahead(h / 2, k2))
-        k4, _ = at_end(ahead(h, k3))
-        end = ahead(h / 6, [a + 2 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)])
-        end = once(as_population(equations, u, end))
-        k5, end_y = at_end(end)
+            start = lax.cond(go & stale, lambda: _renewed(past, t, start, reading), lambda: start)
+            past = past._replace(slope=start.slope)
 
-        roughness = [
-            h * (jnp.abs(a - b - c + e) + jnp.abs(d - e))
-            for a, b, c, d, e in zip(k1, k2, k3, k4, k5, strict=True)
-        ]
-        step = Step(t, h, seasons, u, end, k1, k5, y, end_y, lax.stop_gradient(roughness))
-        ring = ring.write(self._past.entries(step.cubics(), end_y))
-        return Position(mesh.tick(clock), end, end_y, k5, h), ring, step
+        allowed = control.allowed(memory, start.u)
+        end, bulge, mean, error, reading = self._method.step(
+            _field(past, t), start, h, reading, allowed
+        )
+        end = end._replace(u=equations.as_population(start.u, end.u, allowed))
+        curve = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope, bulge)
+        if isinstance(control, ErrorControl):
+            # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
+            error = jnp.maximum(error, past.error(reading, curve) / 10)
+        accepted, lost, learnt = control.decide(memory, Tried(phase, h, lands, start, end, error))
+
+        taken = go & accepted
+        status = jnp.where(go & lost, np.int32(Status.LOST), status)
+        if len(cursors):
+            rate = jnp.where(h > calendar.rounding, 1 / jnp.where(h > calendar.rounding, h, 1), 0)
+            buffer = buffer.write(StoredStep(interval.year, arrival, rate, curve), taken)
+            overflowed = taken & ~buffer.holds(reading.cursors).all()
+            status = jnp.where(overflowed, np.int32(Status.OVERFLOWED), status)
+        stayed = position._replace(
+            point=start, stale=stale & ~go, memory=choose(go, learnt, memory), status=status
+        )
+        moved = stayed._replace(phase=arrival, at_break=lands, point=end, cursors=reading.cursors)
+        when = (taken, lands | (phase == interval.start), t, h, interval.seasons)
+        step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error))
+        return choose(taken, moved, stayed), buffer, step
+
+    def _cross_break(self, position: Position) -> Position:
+        interval, fires = self.calendar.following(position.interval)
+        t, u = self.calendar.time(interval.year, interval.start), position.point.u
+        for index, due in enumerate(fires):
+            u = self.equations.pulse(index, due, t, u, interval.seasons)
+        point = position.point._replace(u=u)
+        return Position(interval, interval.start, np.False_, point, np.True_, *position[5:])
 
 
-def as_population(equations: Equations, start: State, end: State) -> State:
-    """Below 0 is wrong, whether the step or the model is to blame. Underflow would be final."""
-    tiny, kinds = smallest(end[0].dtype), equations.traits
-    return [
-        jnp.where(b < 0, jnp.nan, jnp.where((a > 0) & (b < tiny), tiny, b))
-        if positive and not logged
-        else b
-        for a, b, positive, logged in zip(start, end, kinds.positive, kinds.logged, strict=False)
-    ]
+def _field(past: Past, t: Array) -> Field:
+    def field(fraction: Array, u: Array, reading: Reading) -> tuple[Array, Array, Reading]:
+        then, reading = past.at(fraction, u, reading.cursors)
+        now = t + fraction * past.size
+        return *past.equations.slope(now, u, then, past.interval.seasons), reading
+
+    return field
+
+
+def _renewed(past: Past, t: Array, start: Point, reading: Reading) -> Point:
+    slope, y, _ = _field(past, t)(jnp.zeros_like(t), start.u, reading)
+    return Point(start.u, y, slope)

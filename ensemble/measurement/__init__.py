@@ -1,1 +1,24 @@
 """One member's cycle: its peaks, whether it has settled, its regime and its probes."""
+
+from ._criteria import PROMISES, criteria
+from ._lyapunov import Exponent, Lyapunov, LyapunovJob
+from ._measure import probe_names
+from ._member import STAGE, Job, Measurement, Outcome
+from ._probes import probes
+from ._regime import WORDS, Regime
+
+__all__ = [
+    "PROMISES",
+    "STAGE",
+    "WORDS",
+    "Exponent",
+    "Job",
+    "Lyapunov",
+    "LyapunovJob",
+    "Measurement",
+    "Outcome",
+    "Regime",
+    "criteria",
+    "probe_names",
+    "probes",
+]

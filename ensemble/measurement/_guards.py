@@ -1,54 +1,59 @@
 """Two guards against a false verdict: a start at rest is nudged, and no run is judged too soon."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition._model import Model
-from ..integration._equations import Equations
-from ..integration._stepper import Stepping
+from ..definition import Model
+from ..integration import Equations, Stepper
 from ._record import Run
 
 
 def nudged(model: Model, params: Array, step: Array) -> Array:
-    """`params`, with each start that is at rest moved a little, in case it is unstable there."""
+    """`params`, with a start that is at rest moved a little, in case it is unstable there."""
     single = params.dtype == np.float32
     equations = Equations(model, lax.stop_gradient(params))
-    u, zero = equations.coordinates(equations.initial), jnp.zeros_like(step)
-    past = [equations.history(-delay) for delay in equations.delays]
-    slopes = jnp.stack(equations.slopes(zero, u, past, [zero] * len(model.seasons)))
-    starts = jnp.stack(equations.initial)
-    signed = np.array([[state not in model.positive] for state in model.states])
-    scale = jnp.where(signed & (starts == 0), 1, jnp.abs(starts))
-    motion = jnp.abs(slopes) * step * jnp.where(np.array(equations.logged)[:, None], starts, 1)
-    at_rest = (motion <= (1e-5 if single else 1e-6) * scale).all(axis=0)
+    starts, zero = equations.initial, jnp.zeros_like(step)
+    seasons = jnp.zeros(len(model.seasons), step.dtype)
+    slope, _ = equations.slope(zero, equations.coordinates(starts), equations.first_past(), seasons)
+    scale = jnp.where(~equations.positive & (starts == 0), 1, jnp.abs(starts))
+    motion = jnp.abs(slope) * step * jnp.where(equations.logged, starts, 1)
+    at_rest = (motion <= (1e-5 if single else 1e-6) * scale).all()
     # Unequal and alternating, so that no symmetry of the model survives.
-    pattern = np.array([[(-0.83) ** (i % 7)] for i in range(len(starts))], params.dtype)
+    pattern = np.array([(-0.83) ** (i % 7) for i in range(len(starts))], params.dtype)
     nudge = jnp.where(at_rest, (1e-3 if single else 1e-4) * scale * pattern, 0)
-    return params + jnp.concatenate([jnp.zeros_like(params[: -len(starts)]), nudge])
+    return params + jnp.pad(nudge, (len(params) - len(starts), 0))
 
 
-def long_enough(stepper: Stepping, run: Run) -> Array:
-    """Whether the run has lasted long enough to show all that the equations can do."""
+def long_enough(stepper: Stepper, run: Run) -> Array:
+    """Whether the run has lasted long enough to show what its delays, seasons and pulses do."""
     equations, opened = stepper.equations, run.record.windows.opened
-    memory = [jnp.zeros_like(run.record.time), *equations.delays]
-    memory += [equations.year] if equations.model.seasonal else []
-    ready = opened[0] - opened[1] >= jnp.stack(memory).max(axis=0)
-    ready &= opened[1] > stepper.mesh.settled_from
-    return ready & _forcing_seen(stepper, run) if equations.traits.forced else ready
+    memory = jnp.maximum(equations.delays.max(initial=0), equations.year * equations.model.seasonal)
+    return (opened[0] - opened[1] >= memory) & (opened[1] > stepper.calendar.last_change)
 
 
-def _forcing_seen(stepper: Stepping, run: Run) -> Array:
-    """Whether time will bring no rates, up to 100 times as far on, unlike those of late."""
-    equations, (clock, u, *_) = stepper.equations, lax.stop_gradient(run.position)
-    since, now = run.record.windows.opened[1], run.record.time
-    past, seasons = [equations.natural(u)] * len(equations.delays), stepper.mesh.in_season(clock)
-    shares = np.sqrt(np.arange(0.5, 32) / 32, dtype=now.dtype)[:, None]  # uneven, against aliasing
-    times = jnp.concatenate([since + shares * (now - since), now * 100**shares])
-    slopes = jax.vmap(lambda t: jnp.stack(equations.slopes(t, u, past, seasons)))(times)
-    lately, later = jnp.split(slopes, 2)
-    low, high = lately.min(axis=0), lately.max(axis=0)
-    unit = jnp.where(np.array(equations.logged)[:, None], 1, jnp.abs(jnp.stack(u)))
-    slack = (high - low) / 2 + 1e-5 * unit / (now - since)
-    return ~((later < low - slack) | (later > high + slack)).any(axis=(0, 1))
+def forcing_seen(stepper: Stepper, run: Run) -> Array:
+    """Whether time will bring no rates, unlike those of late.
+
+    It looks 100 times as far on as the run has come, and 100,000 usual steps at least.
+    """
+    equations, position = stepper.equations, run.position
+    u, since, now = position.point.u, run.record.windows.opened[1], run.record.time
+    past = jnp.tile(equations.natural(u), (len(equations.delays), 1))
+
+    def bounds(begin: Array, span: Array, factor: Any) -> tuple[Array, Array]:
+        def widen(i: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            share = jnp.sqrt((i.astype(now.dtype) + 0.5) / 32)  # uneven, against aliasing
+            time = (begin + share * span) * factor**share
+            slope, _ = equations.slope(time, u, past, position.interval.seasons)
+            return jnp.minimum(ends[0], slope), jnp.maximum(ends[1], slope)
+
+        far = jnp.full_like(u, jnp.inf)
+        return lax.fori_loop(np.int32(0), np.int32(32), widen, (far, -far))
+
+    reach = 100 * jnp.maximum(1, 1000 * stepper.resolution.step / now)
+    (low, high), (lowest, highest) = bounds(since, now - since, 1), bounds(now, 0 * now, reach)
+    slack = (high - low) / 2 + 1e-5 * jnp.where(equations.logged, 1, jnp.abs(u)) / (now - since)
+    return ~((lowest < low - slack) | (highest > high + slack)).any()

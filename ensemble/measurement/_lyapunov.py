@@ -1,91 +1,116 @@
 """The largest Lyapunov exponent: how fast a small disturbance grows along the orbit."""
 
-import functools
-import math
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..backends._compile import compiled, one_kernel, tunable
-from ..backends._pool import slots_needed
-from ..definition._model import Model
-from ..integration._past import empty_ring, ring_size
-from ..integration._stepper import Stepper
+from ..definition import Model
+from ..integration import Buffer, Point, Position, Resolution, Status, Stepper
 from ._guards import nudged
-from ._record import STAGE
 
-_LANES = 32
+_STAGE = 128  # steps between two looks at the disturbance
 _LONGER = 8  # than the run that settled the member
-_STAGES = (16, 2**14)  # the fewest and the most
+_STAGES = (32, 2**15)  # the fewest and the most
 
 
-def exponents(
-    model: Model, params: np.ndarray, steps: np.ndarray, durations: np.ndarray
-) -> np.ndarray:
-    """For members that settled at these steps, in these durations. A duration of NaN gives NaN."""
-    found, trusted = np.full(len(steps), np.nan), np.flatnonzero(np.isfinite(durations))
-    stages = np.clip(np.nan_to_num(_LONGER * durations / steps / STAGE), *_STAGES).astype(float)
-    order = trusted[np.argsort(stages[trusted])]  # so that a block's members end together
-    with jax.enable_x64(True):
-        for first in range(0, len(order), _LANES):
-            lanes = np.resize(order[first : first + _LANES], _LANES)
-            columns, step = params[:, lanes].astype(float), steps[lanes].astype(float)
-            slots = int(ring_size(max(slots_needed(model, columns, step, 1).max(), 512)))
-            found[lanes] = _kernel(model, slots)(columns, step, np.ceil(stages[lanes]))
-    return found
+class LyapunovJob(NamedTuple):
+    """The member, and the run that settled it."""
+
+    params: Any
+    resolution: Resolution
+    time: Any
+    steps: Any
 
 
-@functools.lru_cache(maxsize=64)
-def _kernel(model: Model, slots: int) -> Any:
-    def run(params: Array, step: Array, stages: Array) -> Array:
-        stepper = Stepper(model, nudged(model, params, step), step, jnp.ones(_LANES, np.int32))
-        position, ring = (
-            stepper.start(),
-            empty_ring(model, slots, _LANES, params.dtype, aligned=False),
+class Exponent(NamedTuple):
+    value: Any
+    status: Any
+
+
+class _State(NamedTuple):
+    job: LyapunovJob
+    position: Position
+    buffer: Buffer
+    disturbance: tuple[Point, Array]  # of the states, and of the buffer's rows
+    growth: Array  # the log of the factors that have been taken out of it
+    sums: Array  # for a straight line through its log against time
+    stages: Array
+    done: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Lyapunov:
+    model: Model
+    solver: str
+    slots: int
+
+    def start(self, job: LyapunovJob) -> _State:
+        step, _, splits = job.resolution
+        # At rest, error control would take steps that are too long for the disturbance.
+        longest = jnp.minimum(step / splits, job.time / job.steps / 2) * splits
+        resolution = Resolution(step, step if self.solver == "fixed" else longest, splits)
+        job = job._replace(params=nudged(self.model, job.params, step), resolution=resolution)
+        stepper = self._stepper(job)
+        position, buffer = stepper.start(self.slots)
+        starts, zero = stepper.equations.initial, jnp.zeros_like(position.point.u)
+        pattern = np.cos(1 + 2 * np.arange(len(starts)), dtype=zero.dtype)
+        push = pattern * jnp.where(stepper.equations.logged, starts > 0, _unit(starts))
+        disturbance = (Point(push, zero, zero), jnp.zeros_like(buffer.rows))
+        sums = jnp.zeros(5, zero.dtype)
+        return _State(job, position, buffer, disturbance, sums[0], sums, jnp.int32(0), np.False_)
+
+    def advance(self, state: _State) -> _State:
+        job, stepper = state.job, self._stepper(state.job)
+        logged, unit = stepper.equations.logged, _unit(stepper.equations.initial)
+
+        def steps(point: Point, rows: Array) -> Any:
+            first = (state.position._replace(point=point), state.buffer._replace(rows=rows))
+            position, buffer = lax.fori_loop(0, _STAGE, lambda _, x: stepper.step(*x)[:2], first)
+            return (position.point, buffer.rows), (position, buffer)
+
+        here = (state.position.point, state.buffer.rows)
+        _, (push, rows), (position, buffer) = jax.jvp(steps, here, state.disturbance, has_aux=True)
+        sizes = jnp.abs(push.u)
+        largest = jnp.where(logged, sizes, sizes / unit).max()
+        push = jax.tree.map(lambda x: x / largest, push)
+        # In natural units, where a disturbance dies along with a species that does.
+        size = state.growth + (jnp.log(sizes / unit) + jnp.where(logged, position.point.u, 0)).max()
+
+        length = job.resolution.longest / job.resolution.splits * _STAGE
+        wanted = jnp.ceil(jnp.clip(_LONGER * job.time / length, *_STAGES))
+        t, counts = stepper.time(position), ~state.done & (state.stages >= wanted / 4)
+        sums = state.sums + jnp.where(counts, jnp.stack([t**0, t, size, t * t, t * size]), 0)
+        # Its outcome is all in `sums` and `status`, so a member that is done may run on.
+        status = jnp.where(state.done, state.position.status, position.status)
+        done = state.done | (state.stages + 1 >= wanted) | (status != Status.SOUND)
+        return _State(
+            *(job, position._replace(status=status), buffer, (push, _divided(rows, largest))),
+            *(state.growth + jnp.log(largest), sums, state.stages + 1, done),
         )
-        logged = np.array(stepper.equations.logged)[:, None]
-        starts = jnp.abs(jnp.stack(stepper.equations.initial))
-        unit = jnp.where(starts > 0, starts, 1)
 
-        def advance(state: Any, rest: Any) -> tuple[Any, Any]:
-            """`state` is what a disturbance reaches: the states, their slopes and their past."""
-            here = rest[0]._replace(u=state[0], slopes=state[1]), rest[1]._replace(slots=state[2])
-            after, ring = lax.fori_loop(0, STAGE, lambda _, x: stepper.step(*x)[:2], here)
-            rest = after._replace(u=None, slopes=None), ring._replace(slots=None)
-            return (after.u, after.slopes, ring.slots), rest
-
-        def pushed(state: Any, push: Any, rest: Any) -> Any:
-            return jax.jvp(lambda state: advance(state, rest), (state,), (push,), has_aux=True)
-
-        def stage(i: Array, carry: Any) -> Any:
-            state, push, rest, growth, sums = carry
-            state, push, rest = one_kernel(pushed, tunable(model))(state, push, rest)
-            sizes = jnp.abs(jnp.stack(push[0]))
-            largest = jnp.where(logged, sizes, sizes / unit).max(axis=0)
-            # In natural units, where a disturbance dies along with a species that does.
-            natural = jnp.log(sizes / unit) + jnp.where(logged, jnp.stack(state[0]), 0)
-            size, t = growth + natural.max(axis=0), stepper.mesh.time(rest[0].clock)
-            counts = (i >= stages / 4) & (i < stages)
-            sums += jnp.where(counts, jnp.stack([t**0, t, size, t * t, t * size]), 0)
-            return (
-                state,
-                jax.tree.map(lambda x: (x.reshape(-1, _LANES) / largest).reshape(x.shape), push),
-                rest,
-                growth + jnp.log(largest),
-                sums,
-            )
-
-        state = (position.u, position.slopes, ring.slots)
-        present = jnp.where(logged, starts > 0, unit)
-        first = [math.cos(1 + 2 * i) * x for i, x in enumerate(present)]
-        push = (first, *jax.tree.map(jnp.zeros_like, state[1:]))
-        rest = position._replace(u=None, slopes=None), ring._replace(slots=None)  # type: ignore[arg-type]
-        carry = (state, push, rest, 0 * step, jnp.zeros((5, _LANES)))
-        n, t, size, tt, t_size = lax.fori_loop(0, stages.max().astype(int), stage, carry)[-1]
+    def finish(self, state: _State) -> Exponent:
         # The slope of a straight line through the last three quarters averages the swings out.
-        return (n * t_size - t * size) / (n * tt - t * t)
+        (n, t, size, tt, t_size), status = state.sums, state.position.status
+        slope = (n * t_size - t * size) / (n * tt - t * t)
+        return Exponent(jnp.where(status == Status.SOUND, slope, jnp.nan), status)
 
-    return compiled(run, tunable(model))
+    def _stepper(self, job: LyapunovJob) -> Stepper:
+        return Stepper(self.model, self.solver, job.params, job.resolution)
+
+
+def _unit(starts: Array) -> Array:
+    return jnp.where(starts != 0, jnp.abs(starts), 1)
+
+
+def _divided(rows: Array, divisor: Array) -> Array:
+    """Row by row, in place."""
+
+    def divide(i: Array, rows: Array) -> Array:
+        row = lax.dynamic_index_in_dim(rows, i, keepdims=False)
+        return lax.dynamic_update_index_in_dim(rows, row * (1 / divisor), i, 0)
+
+    return lax.fori_loop(np.int32(0), np.int32(len(rows)), divide, rows) if len(rows) else rows

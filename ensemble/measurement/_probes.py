@@ -11,20 +11,14 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..definition._model import Model
-from ..definition._params import longest_delay, positive, resolve_one
-from ..definition._parts import Values
-from ..definition._traits import traits
-from ..integration._pace import guess_step
-from ..integration._solve import count_steps, fits_ring, pure_ring
-from ..integration._stepper import Stepper
+from ..definition import Model, Values, as_rows, longest_delay, positive, resolve_one, traits
+from ..integration import count_steps, guess_steps, pure_start
 from ._criteria import criteria
 from ._guards import long_enough, nudged
-from ._jacobian import with_jacobian
-from ._levels import column
 from ._measure import measure, probe_names
-from ._record import STAGE, advance, keep, no_cycles, start_run
-from ._regime import Regime, judge
+from ._member import STAGE, assess
+from ._record import Run, follow
+from ._regime import Regime
 
 _FEWEST_STAGES = 16  # so that even a short run has several windows to compare
 
@@ -48,22 +42,22 @@ def probes(
         max_delay: As in `solve`. A longer delay gives NaN and the regime `failed`.
     """
     model, values = resolve_one(model, params)
-    step = (model.step or _default_pace(model) / 8) if step is None else positive("step", step)
-    until = (model.until or 2000 * _default_pace(model)) if until is None else until
-    run = _Run(model, step, positive("until", until), longest_delay(model, max_delay))
+    step = (model.step or _default_step(model) / 8) if step is None else positive("step", step)
+    until = (model.until or 2000 * _default_step(model)) if until is None else until
+    run = _FixedRun(model, step, positive("until", until), longest_delay(model, max_delay))
     found = _measured(run, [jnp.asarray(value, float) for value in values.values()])
     named = dict(zip(probe_names(model), found, strict=True))
     return named | {"regime": lax.stop_gradient(named["regime"]).astype(np.int32)}
 
 
 @functools.lru_cache(maxsize=256)
-def _default_pace(model: Model) -> float:
+def _default_step(model: Model) -> float:
     with jax.core.eval_context():
-        return guess_step(model, np.array([*model.defaults.values()])[:, None]).item()
+        return guess_steps(model, as_rows(model.defaults)).item()
 
 
 @dataclasses.dataclass(frozen=True)
-class _Run:
+class _FixedRun:
     model: Model
     step: float
     until: float
@@ -72,48 +66,63 @@ class _Run:
     def __call__(self, params: Array, step: Array) -> Array:
         """`step` is `self.step` again, as an array that can be differentiated by."""
         model, steps = self.model, count_steps(self.model, self.until, self.step)
-        per_stage = min(STAGE, 8 * math.ceil(steps / _FEWEST_STAGES / 8))
-        until = jnp.full(1, self.until, params.dtype)
-        params = jnp.where(fits_ring(model, params, self.max_delay), params, jnp.nan)
-        stepper = Stepper(model, nudged(model, params, step), step, jnp.ones(1, np.int32))
+        per_stage = min(STAGE, math.ceil(steps / _FEWEST_STAGES))
+        params, until = nudged(model, params, step), jnp.asarray(self.until, params.dtype)
+        stepper, *start = pure_start(model, params, step, (self.step, self.max_delay))
 
-        def stage(carry: Any, _: None) -> tuple[Any, Array]:
-            run, ring, ended = advance(stepper, carry[0], carry[1], until, per_stage, stretch=8)
-            return (run, ring, keep(carry[2], ended)), run.record.windows.roughness[0]
+        def stage(run: Run, _: None) -> tuple[Run, Array]:
+            run = follow(stepper, run, per_stage, per_stage + 1, until)
+            return run, run.record.windows.error[0]
 
-        ring = pure_ring(model, self.step, self.max_delay, params.dtype)
-        start = (start_run(stepper), ring, no_cycles(model, 1, params.dtype))
-        (run, _, cycles), roughness = lax.scan(stage, start, length=math.ceil(steps / per_stage))
-        rules = criteria(params.dtype, single_run=True)
-        evidence = (run.record, cycles, long_enough(stepper, run), jnp.ones(1, bool))
-        found = judge(model, *lax.stop_gradient(evidence), rules=rules)
+        run, errors = lax.scan(stage, Run.new(stepper, *start), length=math.ceil(steps / per_stage))
+        rules = criteria(params.dtype, "fixed", single_run=True)
+        verdict = assess(stepper, run, long_enough(stepper, run), np.True_, rules)
         # One wild step can throw a log down so far that it looks like an extinction.
-        wild = column(traits(model).logged) & ~(roughness.max(axis=0) <= rules.rough)
-        thrown = (found.dying & wild).any(axis=0)
-        found = found._replace(regime=jnp.where(thrown, Regime.FAILED, found.regime))
-        return measure(model, run.record, cycles, found, step)
+        wild = traits(model).logged & ~(errors.max(axis=0) <= rules.coarse)
+        return measure(model, run.record, verdict.failed((verdict.dying & wild).any()))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _measured(run: _Run, values: list[Array]) -> Array:
-    return _values(run, jnp.stack(values)[:, None])[:, 0]
+def _measured(run: _FixedRun, values: list[Array]) -> Array:
+    return _values(run, jnp.stack(values))
 
 
-def _measured_with_slopes(run: _Run, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _measured_with_slopes(run: _FixedRun, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """Reverse mode goes through the same Jacobian, so its memory does not grow with the run."""
     moved = {i: x for i, x in enumerate(tangents[0]) if not isinstance(x, SymbolicZero)}
-    found, slopes = _slopes(run, tuple(moved), jnp.stack(primals[0])[:, None])
-    return found[:, 0], (jnp.stack(list(moved.values()))[:, None] * slopes[..., 0]).sum(axis=0)
+    found, slopes = _slopes(run, tuple(moved), jnp.stack(primals[0]))
+    return found, (jnp.stack(list(moved.values()))[:, None] * slopes).sum(axis=0)
 
 
 _measured.defjvp(_measured_with_slopes, symbolic_zeros=True)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _values(run: _Run, params: Array) -> Array:
-    return run(params, jnp.full(1, run.step, params.dtype))
+def _values(run: _FixedRun, params: Array) -> Array:
+    return run(params, jnp.asarray(run.step, params.dtype))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _slopes(run: _Run, rows: tuple[int, ...], params: Array) -> tuple[Array, Array]:
-    return with_jacobian(run.model, run, params, jnp.full(1, run.step, params.dtype), rows)
+def _slopes(run: _FixedRun, rows: tuple[int, ...], params: Array) -> tuple[Array, Array]:
+    """The probes, and their slopes (row, probe), which are 0 where a probe does not apply.
+
+    A probe's error depends on where a peak falls between two steps. The error is tiny, but a
+    parameter that changes the period moves the n-th peak by n times as much, so its *derivative*
+    can swamp the true one. Stretching the step along with the period holds each peak in place.
+    """
+    free_running = not (run.model.seasonal or traits(run.model).forced)
+    step = jnp.asarray(run.step, params.dtype)
+
+    def along(row: Array) -> tuple[Array, Array]:
+        direction = (np.arange(len(params) + 1) == row).astype(params.dtype)
+        return jax.jvp(run, (params, step), (direction[:-1], direction[-1] * step))
+
+    # One direction for each row, and a last one that stretches the step.
+    directions = jnp.array([*rows, *[len(params)] * free_running])
+    found, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
+    if free_running:
+        period = probe_names(run.model).index("period")
+        usable = jnp.isfinite(found[period]) & (found[0] != Regime.IRREGULAR)
+        stretch = slopes[:-1, period, None] / jnp.where(usable, found[period], 1)
+        slopes = slopes[:-1] + jnp.where(usable, stretch * slopes[-1], 0)
+    return found, jnp.where(jnp.isnan(found), 0, slopes)

@@ -2,21 +2,19 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..backends._compile import flat, once, stacked, take
-from ..definition._model import Model
-from ..integration._mesh import jumps
-from ..integration._stepper import Position, Stepping
-from ._peaks import Cycle, Search, choose, follow, new_search
-from ._stretch import extremes, first_stretch, next_stretch
+from ..integration import Buffer, Equations, Position, Stepper, choose
+from ._criteria import PROMISES
+from ._extremes import Turn, extremes, turns, with_derived
+from ._levels import to_level
+from ._peaks import IN_RANGE, Cycle, Cycles, Search, visit
 
-KEPT = 64  # cycles of each output
-STAGE = 256  # steps between two looks at whether a member has settled
 _WINDOWS = 4
-_GROWTH = 1.4
+_GROWTH = 0.4  # the least that a window lasts, as a share of the run before it
 
 
 class Windows(NamedTuple):
@@ -25,11 +23,10 @@ class Windows(NamedTuple):
     Each span is longer than the last, so any transient drops out in time and any cycle fits in.
     """
 
-    high: Array  # (window, output, member)
+    high: Array  # (window, output)
     low: Array
-    roughness: Array
-    opened: Array  # (window, member): the time
-    closes: Array  # (member,): the stage that ends the current one
+    error: Array  # the largest of any step
+    opened: Array  # (window,): the time
 
     @property
     def recent_high(self) -> Array:
@@ -41,128 +38,135 @@ class Windows(NamedTuple):
 
 
 class Record(NamedTuple):
-    """All but the cycles, which are kept apart because members end theirs at different times."""
-
     windows: Windows
-    largest: Array  # (output, member): the highest level so far; if signed, the largest size
-    peaks: Array  # (output, member): main peaks so far
-    stages: Array
+    cycles: Cycles
+    level: Array  # each output's latest
+    largest: Array  # its highest so far; if it is signed, its largest size
     time: Array
 
 
 class Run(NamedTuple):
     position: Position
+    buffer: Buffer
     search: Search
+    area: Array  # of each output, since its last main peak
     record: Record
-    linear: Array  # for `_rest`: the stages in a row that went as linear equations would
+    steps: Array  # that were taken
+
+    @classmethod
+    def new(cls, stepper: Stepper, position: Position, buffer: Buffer) -> "Run":
+        equations, u, time = stepper.equations, position.point.u, position.phase
+        derived = equations.derived(time, u, position.interval.seasons)
+        level = to_level(jnp.append(u, derived), equations.traits)
+        zero, zeros = jnp.zeros_like(level), jnp.zeros((_WINDOWS, len(level)), level.dtype)
+        none = Windows(zeros - jnp.inf, zeros + jnp.inf, zeros, zeros[:, 0])
+        record = Record(_opened(none, level, time), Cycles.none(zero), level, zero - jnp.inf, time)
+        return cls(position, buffer, Search.new(zero), zero, record, jnp.int32(0))
 
 
-def start_run(stepper: Stepping) -> Run:
-    position = stepper.start()
-    time = jnp.zeros_like(position.last_size)
-    zero = jnp.stack([time] * len(stepper.equations.model.outputs))
-    zeros, stages = jnp.stack([zero] * _WINDOWS), time.astype(np.int32)
-    windows = Windows(zeros - jnp.inf, zeros + jnp.inf, zeros, zeros[:, 0], stages + 1)
-    record = Record(windows, zero - jnp.inf, zero.astype(np.int32), stages, time)
-    return Run(position, new_search(zero), record, stages)
+def follow(
+    stepper: Stepper, run: Run, steps: int, visits: int, until: Array, go: Any = True
+) -> Run:
+    """One stage: try up to 32 `steps`, and then search those in which an output may have turned.
 
-
-def no_cycles(model: Model, members: int, dtype: Any) -> Array:
-    """The ring of cycles: (member, output, slot, field of `Cycle`).
-
-    The last slot takes the writes of stretches that ended no cycle. It also keeps the members'
-    rings from lying a power of two apart, where they would fight over the same cache lines.
+    It ends early at `until`, or where that would take more `visits` of one output. Unless told to
+    `go`, it changes nothing.
     """
-    return jnp.zeros((members, len(model.outputs), KEPT + 1, len(Cycle._fields)), dtype)
+    record, (opened, earlier) = run.record, run.record.windows.opened[:2]
+    go = go & (record.time < until)
+    full = record.time - opened > jnp.maximum(_GROWTH * opened, 0.999 * (opened - earlier))
+    windows = choose(go & full, _opened(record.windows, record.level, record.time), record.windows)
+    run = run._replace(record=record._replace(windows=windows))
+    run, stage, marked = _take_steps(stepper, run, steps, visits, until, go)
+    return _search(stepper.equations, run, stage, marked, visits)
 
 
-class Ended(NamedTuple):
-    """The cycles that a stage ended."""
+def _take_steps(
+    stepper: Stepper, run: Run, steps: int, visits: int, until: Array, go: Array
+) -> tuple[Run, Turn, Array]:
+    """Also returns every step, and for each output a bit for each step that is to be searched."""
+    equations, windows = stepper.equations, run.record.windows
 
-    slot: Array  # (stretch, output, member); KEPT where none did
-    cycle: Array  # (stretch, field of `Cycle`, output, member)
-
-
-def advance(
-    stepper: Stepping, run: Run, ring: Any, until: Array, steps: int = STAGE, stretch: int = 16
-) -> tuple[Run, Any, Ended]:
-    """Take one stage of `steps`. What happens after `until` is not recorded.
-
-    A cycle must take more steps than a `stretch`, as it does at any step that is accurate enough.
-    """
-    equations, mesh = stepper.equations, stepper.mesh
-    length = mesh.group if jumps(equations.model) else stretch  # no jump inside a stretch
-    record = _turn_window(run.record)
-    windows = record.windows
-
-    def take_stretch(carry: Any, _: None) -> tuple[Any, Ended]:
-        before, search, count, high, low = carry
-        taken = next_stretch(stepper, before, until)
-        ends, area = extremes(taken, equations)
-        high, low = jnp.maximum(high, ends.level[0]), jnp.minimum(low, ends.level[1])
-        swing = jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
-        search, ended, cycle = follow(search, ends, area, lax.stop_gradient(swing))
-        slot = jnp.where(ended, count & (KEPT - 1), KEPT)
-        return (taken, search, count + ended, high, low), flat(Ended(slot, cycle))
-
-    states, roughness = len(equations.model.states), list(windows.roughness[0])
-    first = first_stretch(equations, run.position, ring, roughness[:states], length)
-    start = (first, run.search, record.peaks, windows.high[0], windows.low[0])
-    (last, search, count, high, low), rows = lax.scan(take_stretch, start, length=steps // length)
-    ended = Ended(
-        rows.slot.reshape(-1, *high.shape), rows.cycle.reshape(-1, len(Cycle._fields), *high.shape)
-    )
-    now = (high, low, stacked(last.roughness + roughness[states:]))
-    updated = (
-        jnp.concatenate([new[None], old[1:]]) for new, old in zip(now, windows, strict=False)
-    )
-    signed = ~np.array(equations.traits.positive)[:, None]
-    record = Record(
-        windows=windows._replace(**dict(zip(Windows._fields, updated, strict=False))),
-        largest=jnp.maximum(record.largest, jnp.where(signed, jnp.maximum(high, -low), high)),
-        peaks=count,
-        stages=record.stages + 1,
-        time=jnp.minimum(mesh.time(last.position.clock), until),
-    )
-    record = choose(run.record.time < until, record, run.record)
-    return Run(last.position, search, record, run.linear), last.ring, ended
-
-
-def keep(cycles: Array, ended: Ended) -> Array:
-    """Put the cycles that a stage ended into the ring."""
-    _, outputs, members = ended.slot.shape
-    index = (np.arange(members), np.arange(outputs)[:, None], ended.slot)
-    return cycles.at[index].set(jnp.moveaxis(ended.cycle, 1, -1), mode="promise_in_bounds")
-
-
-def latest(cycles: Array, count: Array, number: int) -> Cycle:
-    """The last `number` cycles, newest first: (cycle, output, member).
-
-    Those past `count` are 0. Only the newest has its speeds.
-    """
-    outputs, members = count.shape
-    age = np.arange(number, dtype=np.int32)[:, None, None]
-    rings = np.arange(members * outputs, dtype=np.int32).reshape(members, outputs).T
-    first = (rings * (KEPT + 1) + ((count - 1 - age) & (KEPT - 1))) * len(Cycle._fields)
-
-    def field(place: int, name: str) -> Array:
-        index = first[: 1 if name.endswith("speed") else number] + place
-        found = once(take(cycles, flat(index))).reshape(index.shape)
-        return once(jnp.where(age[: len(index)] < count, found, 0))
-
-    return Cycle(*(field(*numbered) for numbered in enumerate(Cycle._fields)))
-
-
-def _turn_window(record: Record) -> Record:
-    """Open a new window in the members whose current one is full."""
-    old = record.windows
-
-    def shifted(rows: Array, first: Any) -> Array:
-        return jnp.concatenate(
-            [jnp.broadcast_to(first, rows[:1].shape).astype(rows.dtype), rows[:-1]]
+    def take_step(carry: Any, _: None) -> tuple[Any, Turn]:
+        position, buffer, area, error, taken, (bit, last, marked, count) = carry
+        wanted = go & (stepper.time(position) < until) & (count < visits - 1).all()
+        position, buffer, step = stepper.step(position, buffer, wanted)
+        step = with_derived(equations, step)
+        counts, turn = step.taken & (step.size > stepper.calendar.rounding), Turn.of(step, area)
+        corner = step.at_break if equations.model.timings else False
+        mark = counts & (turns(step.start.slope, step.end.slope) | corner)
+        marks = (
+            bit << 1,
+            jnp.where(counts, bit, last),
+            jnp.where(mark, marked | bit, marked),
+            count + mark,
         )
+        area = jnp.where(step.taken, turn.area_after, area)
+        error = jnp.where(counts & (step.error > error), step.error, error)
+        return (position, buffer, area, error, taken + step.taken, marks), turn
 
-    high, low, roughness, opened = map(shifted, old[:4], (-np.inf, np.inf, 0.0, record.time))
-    closes = jnp.ceil(old.closes * np.float32(_GROWTH)).astype(np.int32)
-    new = Windows(high, low, roughness, opened, closes)
-    return record._replace(windows=choose(record.stages >= old.closes, new, old))
+    none = jnp.zeros_like(run.record.cycles.count)
+    marks = (np.int32(1), np.int32(0), none, none)
+    first = (run.position, run.buffer, run.area, windows.error[0], run.steps, marks)
+    (position, buffer, area, error, taken, marks), stage = lax.scan(take_step, first, length=steps)
+    record = run.record._replace(
+        windows=windows._replace(error=windows.error.at[0].set(error)),
+        time=jnp.minimum(stepper.time(position), until),
+    )
+    # The last step shows where each output stands, even one that never turns.
+    return Run(position, buffer, run.search, area, record, taken), stage, marks[1] | marks[2]
+
+
+def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: int) -> Run:
+    """Carry the search for peaks through the `marked` steps of the `stage`, in order."""
+    record, windows, positive = run.record, run.record.windows, equations.traits.positive
+    outputs = np.arange(len(marked), dtype=np.int32)
+
+    def look(marked: Array, seen: Any) -> tuple[Any, Cycle, Array]:
+        search, spent, level, high, low = seen
+        number = lax.population_count((marked & -marked) - 1).clip(max=len(stage.time) - 1)
+
+        def own(x: Array) -> Array:
+            """Each output's entry, from its own step."""
+            x = x.at[number] if x.ndim == 1 else x.at[number, ..., outputs]
+            return x.get(**IN_RANGE | {"unique_indices": False}).T
+
+        counts, ended = marked != 0, None
+        for point, approach in extremes(equations, jax.tree.map(own, stage)):
+            level = jnp.where(counts, point.level, level)
+            high, low = jnp.maximum(high, level), jnp.minimum(low, level)
+            swing = lax.stop_gradient(
+                jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
+            )
+            tie = (
+                PROMISES[swing.dtype.name].others / 10 * jnp.where(positive & (swing > 1), 1, swing)
+            )
+            point = point._replace(area=point.area - spent)
+            search, peaked, cycle = visit(search, point, approach, counts, swing, tie)
+            spent += jnp.where(peaked, cycle.area, 0)
+            ended = choose(peaked, (cycle, peaked), ended or (cycle, peaked))
+        return (search, spent, level, high, low), *ended
+
+    def skip(marked: Array, seen: Any) -> tuple[Any, Cycle, Array]:
+        return seen, Cycle(*[seen[1]] * len(Cycle._fields)), np.zeros(len(marked), bool)
+
+    def next_step(carry: Any, _: None) -> tuple[Any, None]:
+        marked, seen, cycles = carry
+        seen, cycle, ended = lax.cond((marked != 0).any(), look, skip, marked, seen)
+        return (marked & (marked - 1), seen, cycles.add(cycle, ended)), None
+
+    seen = (run.search, jnp.zeros_like(run.area), record.level, windows.high[0], windows.low[0])
+    (_, seen, cycles), _ = lax.scan(next_step, (marked, seen, record.cycles), length=visits)
+    search, spent, level, high, low = seen
+    windows = windows._replace(high=windows.high.at[0].set(high), low=windows.low.at[0].set(low))
+    largest = jnp.maximum(record.largest, jnp.where(positive, high, jnp.maximum(high, -low)))
+    record = Record(windows, cycles, level, largest, record.time)
+    return run._replace(search=search, area=run.area - spent, record=record)
+
+
+def _opened(windows: Windows, level: Array, time: Array) -> Windows:
+    """The windows, with a new one in front."""
+    firsts = (level, level, jnp.zeros_like(level), time)
+    return Windows(
+        *(jnp.concatenate([new[None], x[:-1]]) for x, new in zip(windows, firsts, strict=True))
+    )

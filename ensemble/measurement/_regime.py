@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..definition._model import Model
-from ..definition._traits import traits
-from ..integration._equations import log_floor, smallest
+from ..definition import Model, traits
+from ..integration import log_floor, smallest
 from ._criteria import Criteria
-from ._levels import column, from_level
+from ._levels import from_level
 from ._peaks import Cycle
-from ._record import Record, latest
-from ._repeats import DEPTH, find_repeats
+from ._record import Record
+from ._repeats import Comparison, Match
 
 
 class Regime(enum.IntEnum):
@@ -35,105 +34,103 @@ WORDS = np.array([str(regime) for regime in Regime])
 
 
 class Verdict(NamedTuple):
-    """Arrays have shape (member,) down to `mismatch`, and (output, member) from `quiet` on."""
+    """From `quiet` on, each field has an entry for each output."""
 
     regime: Array  # an integer of `Regime`; UNSETTLED means that the run should go on
     coarse: Array  # failed in a way that a finer step may mend
     irregular: Array  # also where the regime is EXTINCT
-    roughness: Array
+    error: Array  # the largest of a recent step, relative to the state
     mismatch: Array  # how far the best repeat is from exact
-    jitter: Array  # (2, member): how much settled cycles differ, in level and in time
+    jitter: Array  # how much settled cycles differ, in level and in time
     quiet: Array
     dying: Array
     repeat: Array  # 0 if the output does not repeat
     span: Array  # how many of the last cycles are settled
 
+    @classmethod
+    def none(cls, record: Record) -> "Verdict":
+        zero, none = jnp.zeros_like(record.time), jnp.zeros_like(record.cycles.count)
+        regime, no = jnp.int32(Regime.UNSETTLED), np.False_
+        return cls(
+            regime, no, no, zero, zero, jnp.stack([zero] * 2), none > 0, none > 0, none, none
+        )
 
-def no_verdict(record: Record) -> Verdict:
-    """The verdict before any has been reached."""
-    real, whole = jnp.zeros_like(record.time), jnp.zeros_like(record.peaks)
-    no, regime = real > 0, jnp.full_like(record.stages, Regime.UNSETTLED)
-    return Verdict(
-        regime, no, no, real, real, jnp.stack([real, real]), whole > 0, whole > 0, whole, whole
-    )
+    def failed(self, where: Array) -> "Verdict":
+        return self._replace(regime=jnp.where(where, np.int32(Regime.FAILED), self.regime))
 
 
-def judge(
-    model: Model, record: Record, cycles: Array, ready: Array, last: Array, rules: Criteria
-) -> Verdict:
-    """Judge members that are `ready` for it. On their `last` stage there is no more waiting."""
-    kinds, states = traits(model), slice(len(model.states))
-    positive = column(kinds.positive)
-    windows, recent = record.windows, latest(cycles, record.peaks, DEPTH)
-    high, low = windows.recent_high, windows.recent_low
+def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criteria) -> Verdict:
+    """Judge a member that is `ready` for it. On its `last` stage there is no more waiting."""
+    kinds, states, windows = traits(model), slice(len(model.states)), record.windows
+    high, low, positive = windows.recent_high, windows.recent_low, kinds.positive
+    ready &= record.time > windows.opened[0]
+    size = jnp.maximum(jnp.abs(from_level(high, kinds)), jnp.abs(from_level(low, kinds)))
     scale = jnp.where(positive, 1, record.largest)
     dying = _dying(model, record, rules)
-    quiet = _quiet(record, positive, scale, rules) & ~dying
-    swinging = ~quiet & ~dying
 
-    # Roughness relative to each output's size, and then to its swing.
-    size = jnp.maximum(jnp.abs(from_level(high, kinds)), jnp.abs(from_level(low, kinds)))
+    # The steps' error relative to each output's size, and then to its swing.
     units = jnp.maximum(size, jnp.where(positive, smallest(size.dtype), 1e-3 * scale))
-    units = jnp.where(column(kinds.logged) | (units == 0), 1, units)
-    roughness = jnp.where(dying, 0, windows.roughness[:2].max(axis=0) / units)
-    relative = roughness * jnp.maximum(jnp.where(positive, 1, units) / (high - low), 1)
-    relative = jnp.where(swinging, relative, 0)[states].max(axis=0)
-    roughness = roughness[states].max(axis=0)
+    units = jnp.where(kinds.logged | (units == 0), 1, units)
+    error = jnp.where(dying, 0, windows.error[:2].max(axis=0) / units)
+    quiet = _quiet(record, positive, scale, error[states].max() * scale, rules) & ~dying
+    swinging = ~quiet & ~dying
+    relative = error * jnp.maximum(jnp.where(positive, 1, units) / (high - low), 1)
+    relative, error = jnp.where(swinging, relative, 0)[states].max(), error[states].max()
 
-    repeats = find_repeats(recent, record, positive, rules.noise * relative, rules)
-    repeat = jnp.where(swinging, repeats.repeat, 0)
-    restless = swinging & _restless(recent, record)
+    comparison = Comparison(record, positive, rules.noise * relative, rules)
+    match = comparison.match(swinging & (ready | last))
+    unmatched = (swinging & ~match.found)[states]
+    waited = record.cycles.count[states].max() >= jnp.where(last, 24, rules.patience)
+    repeats = comparison.repeats(match, ~unmatched.any() | waited | last)
+    restless = swinging & _restless(match, comparison.newest, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
-    unrepeated, slight = swinging & (repeat == 0), repeats.scatter < 3 * relative
-    suspect = (unrepeated & repeats.stuck)[states].any(axis=0)
-    suspect &= (slight | ~unrepeated)[states].all(axis=0)
+    slight = (match.highest - match.lowest)[0] / comparison.unit < rules.slight * relative
+    suspect = (unmatched & match.stuck[states]).any() & (slight[states] | ~unmatched).all()
 
-    done = quiet | dying | (repeat > 0)
-    extinct = dying[states].any(axis=0)
+    done, extinct = quiet | dying | (repeats.repeat > 0), dying[states].any()
     # A derived ratio may grow for ever once a state is gone.
-    done = jnp.concatenate([done[states], done[states.stop :] | extinct])
-    waited = record.peaks[states].max(axis=0) >= jnp.where(last, 24, rules.patience)
-    settled = ready & done.all(axis=0)
-    irregular = ready & waited & (done[states] | restless[states]).all(axis=0)
-    irregular &= ~done[states].all(axis=0)
-    periodic = settled & _commensurate(repeats.orbit, repeat[states] > 0)
+    settled = ready & done[states].all() & (done.all() | extinct)
+    irregular = ready & waited & (done | restless)[states].all() & ~done[states].all()
+    periodic = settled & _commensurate(repeats.orbit[states], repeats.repeat[states] > 0)
 
-    broken = ~(jnp.isfinite(high) & jnp.isfinite(low) & jnp.isfinite(windows.roughness[0]))
-    broken = broken[states].any(axis=0)
-    blown = (size[states] > rules.huge).any(axis=0)
+    blown = ((size > rules.huge) & (high > -jnp.inf))[states].any()
     # A cycle whose troughs are too deep for the precision has been cut short by the floor.
-    floor = np.where(column(kinds.logged), log_floor(low.dtype), np.log(smallest(low.dtype)) + 1)
-    too_deep = positive & ~column(kinds.supplied) & swinging & (low < floor) & (low > -1e20)
-    blown |= too_deep[states].any(axis=0) & (settled | irregular)
-    rough = ~(roughness <= rules.rough)
-    coarse = broken | rough | (suspect & ~last)
-    regime = jnp.select(
-        [
-            coarse | blown,
-            (settled | irregular) & extinct,
-            settled & quiet[states].all(axis=0),
-            periodic,
-            settled | irregular,
-        ],
-        [Regime.FAILED, Regime.EXTINCT, Regime.STEADY, Regime.CYCLE, Regime.IRREGULAR],
-        Regime.UNSETTLED,
-    ).astype(np.int32)
-    mismatch = jnp.where(swinging, repeats.mismatch, 0)[states].max(axis=0)
-    coarse &= ~blown | rough
-    jitter = jnp.where(repeat > 0, repeats.jitter, 0).max(axis=1)
-    irregular = ~periodic & (settled | irregular)
+    floor = np.where(kinds.logged, log_floor(low.dtype), np.log(smallest(low.dtype)) + 1)
+    too_deep = (
+        positive & ~kinds.supplied & swinging & (low < floor.astype(low.dtype)) & (low > -1e20)
+    )
+    blown |= too_deep[states].any() & (settled | irregular)
+    rough = error > rules.coarse
+    coarse = rough | (suspect & ~last)
+    regime = jnp.int32(Regime.UNSETTLED)
+    for applies, candidate in (  # the last that applies counts
+        (settled | irregular, Regime.IRREGULAR),
+        (periodic, Regime.CYCLE),
+        (settled & quiet[states].all(), Regime.STEADY),
+        ((settled | irregular) & extinct, Regime.EXTINCT),
+        (coarse | blown, Regime.FAILED),
+    ):
+        regime = jnp.where(applies, np.int32(candidate), regime)
     return Verdict(
-        regime, coarse, irregular, roughness, mismatch, jitter, quiet, dying, repeat, repeats.span
+        *(regime, coarse & (~blown | rough), ~periodic & (settled | irregular), error),
+        mismatch=jnp.where(swinging, match.mismatch, 0)[states].max(),
+        jitter=jnp.where(repeats.repeat > 0, repeats.jitter, 0).max(axis=1),
+        quiet=quiet,
+        dying=dying,
+        repeat=repeats.repeat,
+        span=repeats.span,
     )
 
 
-def _quiet(record: Record, positive: np.ndarray, scale: Array, rules: Criteria) -> Array:
+def _quiet(
+    record: Record, positive: np.ndarray, scale: Array, error: Array, rules: Criteria
+) -> Array:
     """Still, and no less so than before: a slow escape from an equilibrium starts quietly too."""
     windows = record.windows
     swings = windows.high - windows.low
     recent = windows.recent_high - windows.recent_low
     rounding = 64 * jnp.finfo(scale.dtype).eps * jnp.maximum(scale, jnp.abs(windows.high[0]))
-    calming = (swings[1] < 0.9 * swings[2]) | (recent <= rounding)
+    calming = (swings[1] < 0.9 * swings[2]) | (recent <= rounding + 8 * error)
     # A signed output that comes to rest near 0 must be stiller, to be right relative to itself.
     size = jnp.where(positive, 1, jnp.clip(10 * jnp.abs(windows.high[0]), 1e-4 * scale, scale))
     return (recent <= jnp.maximum(rules.quiet * size, 0.1 * rounding)) & calming
@@ -150,33 +147,30 @@ def _dying(model: Model, record: Record, rules: Criteria) -> Array:
     floor = float(np.log(smallest(high.dtype)))
     # Held at the floor, it would climb back if it could.
     at_floor = (jnp.abs(high[:2] - floor) < 5).all(axis=0) & (high[0] <= high[1] + 1e-3)
-    gone = jnp.where(column(kinds.logged), windows.recent_high < -1e20, at_floor)
+    gone = jnp.where(kinds.logged, windows.recent_high < -1e20, at_floor)
     # A supply, however small, ends a decline, unless it comes from something that is dying too.
     states = len(model.states)
-    others = (falling | gone)[:states].sum(axis=0) > 1
-    return column(kinds.positive) & (gone | (falling & (others | ~column(kinds.supplied))))
+    others = (falling | gone)[:states].sum(dtype=np.int32) > 1
+    return kinds.positive & (gone | (falling & (others | ~kinds.supplied)))
 
 
-def _restless(recent: Cycle, record: Record) -> Array:
+def _restless(match: Match, newest: Cycle, record: Record) -> Array:
     """Still swinging, within bounds that do not drift."""
-    valid = np.arange(DEPTH)[:, None, None] < record.peaks
-
-    def trend(bounds: Array, levels: Array) -> tuple[Array, Array]:
-        highest = jnp.where(valid, levels, -jnp.inf).max(axis=0)
-        scatter = highest - jnp.where(valid, levels, jnp.inf).min(axis=0)
-        newer, older = bounds[1] - bounds[2], bounds[2] - bounds[3]
-        one_way = (newer * older > 0) & (jnp.minimum(abs(newer), abs(older)) > 0.005 * scatter)
-        pinned = scatter < 1e-6 * (recent.peak[0] - recent.trough[0])
-        return one_way | pinned, one_way & (abs(newer + older) > scatter / 2)
-
-    top, top_far = trend(record.windows.high, recent.peak)
-    bottom, bottom_far = trend(record.windows.low, recent.trough)
-    active = (record.peaks >= 12) & (recent.peak_time[1] > record.windows.opened[1])
-    return active & ~((top & bottom) | top_far | bottom_far)
+    bounds = jnp.stack([record.windows.high, record.windows.low], axis=1)
+    newer, older, scatter = (
+        bounds[1] - bounds[2],
+        bounds[2] - bounds[3],
+        match.highest - match.lowest,
+    )
+    one_way = (newer * older > 0) & (jnp.minimum(abs(newer), abs(older)) > 0.005 * scatter)
+    pinned = scatter < 1e-6 * (newest.peak - newest.trough)
+    far = one_way & (abs(newer + older) > scatter / 2)
+    lately = newest.peak_time - newest.since_peak > record.windows.opened[1]
+    active = (record.cycles.count >= 12) & lately & ~match.nearing
+    return active & ~((one_way | pinned).all(axis=0) | far.any(axis=0))
 
 
 def _commensurate(orbits: Array, cycling: Array) -> Array:
     """Whether every state's orbit fits a whole number of times into the longest."""
-    orbits = orbits[: len(cycling)]
-    times = jnp.where(cycling, orbits, 0).max(axis=0) / orbits
-    return (~cycling | (jnp.abs(times - jnp.floor(times + 0.5)) < 2e-3 * times)).all(axis=0)
+    times = jnp.where(cycling, orbits, 0).max() / orbits
+    return (~cycling | (jnp.abs(times - jnp.floor(times + 0.5)) < 2e-3 * times)).all()

@@ -1,107 +1,157 @@
 """Whether each output's last cycles repeat, and after how many main peaks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ..backends._compile import once
 from ._criteria import Criteria
 from ._peaks import PROMINENCE, Cycle
 from ._record import Record
 
 MAX_REPEAT = 16
-DEPTH = 2 * MAX_REPEAT + 2  # the cycles that it takes to see the longest repeat twice
-_LAGS = np.arange(1, MAX_REPEAT + 1, dtype=np.int32)[:, None, None]
+_NONE = np.int32(MAX_REPEAT + 1)
+
+
+class Match(NamedTuple):
+    """The search for a lag at which the cycles have settled. Arrays run over the outputs."""
+
+    lag: Array  # the shortest, if there is one
+    mismatch: Array  # how far the best is from exact
+    nearing: Array  # close to a repeat at some lag, and getting closer
+    stuck: Array  # not getting any closer at the longest
+    highest: Array  # (peak or trough, output): the bounds of the cycles that were looked at
+    lowest: Array
+
+    @property
+    def found(self) -> Array:
+        return self.lag < _NONE
 
 
 class Repeats(NamedTuple):
-    """Arrays have shape (output, member)."""
-
-    repeat: Array  # 0 if the output does not repeat yet
+    repeat: Array  # 0 if the output does not repeat
     span: Array  # how many of the last cycles are settled
     orbit: Array  # the time that `repeat` cycles take
-    mismatch: Array  # how far the best repeat is from exact
-    jitter: Array  # (2, ...): how much the settled cycles differ, in level and in time
-    scatter: Array  # of the recent peaks
-    stuck: Array  # not getting any closer to a repeat
+    jitter: Array  # (2, output): how much the settled cycles differ, in level and in time
 
 
-def find_repeats(
-    recent: Cycle, record: Record, positive: np.ndarray, noise: Array, rules: Criteria
-) -> Repeats:
-    """Compare the last cycle with the one a lag before, and that with the one a lag before it.
+class Comparison:
+    """The newest cycle beside those before it.
 
     Steps fall at other phases in each cycle, so even settled cycles differ by some `noise`.
     """
-    heights = recent.peak - recent.trough
-    height = jnp.where(heights[0] > 0, heights[0], 1)
-    unit = jnp.where(positive, jnp.minimum(height, jnp.maximum(1, height / 20)), height)
-    times = cycle_times(recent)
-    lengths = times[:-1] - times[1:]
-    length = jnp.where(lengths[0] > 0, lengths[0], 1)
 
-    newer, older, drifting = jnp.zeros_like(unit), jnp.zeros_like(unit), jnp.zeros_like(unit, bool)
-    changes = []
-    for signal, size in ((recent.peak, unit), (recent.trough, unit), (lengths, length / 3)):
-        before, long_before = signal[1 : MAX_REPEAT + 1], signal[2 : 2 * MAX_REPEAT + 1 : 2]
-        new, old = (signal[0] - before) * (1 / size), (before - long_before) * (1 / size)
-        changes.append(jnp.abs(new))
-        newer, older = jnp.maximum(newer, jnp.abs(new)), jnp.maximum(older, jnp.abs(old))
-        drifting |= (jnp.abs(new - old) < jnp.abs(old) / 2) & (jnp.abs(new) > rules.creep * _LAGS)
-    newer, older, drifting = once((newer, older, drifting))
+    def __init__(self, record: Record, positive: np.ndarray, noise: Array, rules: Criteria) -> None:
+        self._record, self._cycles, self._rules = record, record.cycles, rules
+        self.newest = newest = record.cycles.before(0)
+        height = jnp.where(newest.peak > newest.trough, newest.peak - newest.trough, 1)
+        self.unit = jnp.where(positive, jnp.minimum(height, jnp.maximum(1, height / 20)), height)
+        length = cycle_length(newest, newest)
+        self._length = length = jnp.where(length > 0, length, 1)
+        self._per_unit = jnp.stack([1 / self.unit, 1 / self.unit, 3 / length])
+        blur = jnp.where(by_troughs(newest), newest.trough_blur, newest.peak_blur)
+        self._noise = noise + rules.noise * jnp.minimum(blur / length, 1e-3)
 
-    known = record.peaks >= 2 * _LAGS + 2
-    # A change that halves over the lag leaves less than itself to come.
-    closing = (newer <= rules.settled) & (newer <= older / 2)
-    still = jnp.maximum(newer, older) <= rules.creep * _LAGS
-    # Noise can hide a slow approach, but not from a lag that is a fair share of the whole run.
-    long_lag = (5 * _LAGS >= record.peaks) | (_LAGS == MAX_REPEAT)
-    within_noise = (newer <= rules.settled + noise) & ~drifting & long_lag
-    lag = jnp.where(known & (closing | still | within_noise), _LAGS, MAX_REPEAT + 1).min(axis=0)
+    def match(self, wanted: Array) -> Match:
+        """Compare the newest cycle with the one a lag before, and that with one a lag before it."""
+        rules, count = self._rules, self._cycles.count
 
-    same = _divides(_LAGS, lag) & (newer <= rules.same + 4 * noise)
-    repeat = once(jnp.where(same, _LAGS, lag).min(axis=0))
-    alike = (record.peaks >= _LAGS + 2) & (newer <= rules.settled + noise)
-    span = jnp.where(alike & _divides(repeat, _LAGS), _LAGS, lag).max(axis=0)
+        def searching(lag: Array, match: Match) -> Array:
+            return wanted & ~match.found & (count >= 2 * lag + 2) & (lag <= MAX_REPEAT)
 
-    in_level, in_time = jnp.maximum(*changes[:2]), changes[2] * (length / 3)
-    compared = _divides(repeat, _LAGS) & (2 * _LAGS <= jnp.maximum(2 * repeat, lag))
-    jitter = jnp.stack([jnp.where(compared, x, 0).max(axis=0) for x in (in_level, in_time)])
+        def try_lag(carry: tuple[Array, Match]) -> tuple[Array, Match]:
+            lag, match = carry
+            before, long_before = self._cycles.before(lag), self._cycles.before(2 * lag)
+            new, old = self._change(self.newest, before), self._change(before, long_before)
+            newer, older = jnp.abs(new).max(axis=0), jnp.abs(old).max(axis=0)
+            creep = rules.creep * lag.astype(new.dtype)
+            even = jnp.abs(new - old) < jnp.abs(old) / 2
+            faster = (new * old > old * old) & (jnp.abs(new) > self._noise)
+            drifting = ((even | faster) & (jnp.abs(new) > creep)).any(axis=0)
+            # A change that halves over the lag leaves less than itself to come.
+            closing = (newer <= rules.settled) & (newer <= older / 2)
+            # Noise can hide a slow approach, but not from a lag that is a fair share of the run.
+            long_lag = (5 * lag >= count) | (lag == MAX_REPEAT)
+            within_noise = (newer <= rules.settled + self._noise) & ~drifting & long_lag
+            most, known = jnp.maximum(newer, older), searching(lag, match)
+            levels = jnp.stack([jnp.stack(x[:2]) for x in (before, long_before)])
+            return lag + 1, Match(
+                jnp.where(known & (closing | (most <= creep) | within_noise), lag, match.lag),
+                jnp.where(known, jnp.minimum(match.mismatch, most), match.mismatch),
+                match.nearing | (known & (most < 1e-2) & (newer < 0.99 * older)),
+                known & (lag == MAX_REPEAT) & (newer >= 0.99 * older),
+                jnp.where(known, jnp.maximum(match.highest, levels.max(axis=0)), match.highest),
+                jnp.where(known, jnp.minimum(match.lowest, levels.min(axis=0)), match.lowest),
+            )
 
-    def over_orbit(values: Array) -> Array:
-        return jnp.where(_LAGS <= repeat, values[:MAX_REPEAT], -jnp.inf).max(axis=0)
+        levels = jnp.stack(self.newest[:2])
+        none = Match(
+            0 * count + _NONE,
+            jnp.full_like(self.unit, jnp.inf),
+            count < 0,
+            count < 0,
+            levels,
+            levels,
+        )
+        return lax.while_loop(lambda x: searching(*x).any(), try_lag, (jnp.int32(1), none))[1]
 
-    # The search's threshold came from a swing that may have held a transient. Check it.
-    threshold = PROMINENCE * (over_orbit(recent.peak) + over_orbit(-recent.trough))
-    least = -over_orbit(-jnp.minimum(heights[:-1], recent.peak[1:] - recent.trough[:-1]))
-    main = (over_orbit(recent.ripple) <= threshold) & (least >= 0.999 * threshold)
-    orbit = jnp.where(_LAGS <= repeat, lengths[:MAX_REPEAT], 0).sum(axis=0)
-    current = record.time - recent.peak_time[0] <= 2 * orbit
-    return Repeats(
-        repeat=jnp.where((lag <= MAX_REPEAT) & main & current, repeat, 0),
-        span=span,
-        orbit=orbit,
-        mismatch=jnp.where(known, jnp.maximum(newer, older), jnp.inf).min(axis=0),
-        jitter=jitter,
-        scatter=(recent.peak.max(axis=0) - recent.peak.min(axis=0)) / unit,
-        stuck=known[-1] & (newer[-1] >= 0.99 * older[-1]),
-    )
+    def repeats(self, match: Match, wanted: Array) -> Repeats:
+        """The shortest repeat within each settled lag, where that is `wanted`."""
+        rules, count, found = self._rules, self._cycles.count, match.found & wanted
+
+        def known(lag: Array) -> Array:
+            return found & (count >= lag + 2) & (lag <= MAX_REPEAT)
+
+        def try_lag(carry: Any) -> Any:
+            lag, (repeat, span, orbit, jitter), bounds = carry
+            cycle, before = self._cycles.before(lag - 1), self._cycles.before(lag)
+            change = jnp.abs(self._change(self.newest, before))
+            same = _divides(lag, match.lag) & (change.max(axis=0) <= rules.same + 4 * self._noise)
+            repeat = jnp.where(same, jnp.minimum(repeat, lag), repeat)
+            whole = known(lag) & _divides(repeat, lag)
+            alike = whole & (change.max(axis=0) <= rules.settled + self._noise)
+            compared = whole & (2 * lag <= jnp.maximum(2 * repeat, match.lag))
+            differences = jnp.stack([change[:2].max(axis=0), change[2] * (self._length / 3)])
+            shallowest = cycle.trough - jnp.minimum(cycle.peak, before.peak)
+            own = jnp.stack([cycle.peak, -cycle.trough, shallowest, cycle.ripple])
+            repeats = Repeats(
+                repeat,
+                jnp.where(alike, jnp.maximum(span, lag), span),
+                orbit + jnp.where(lag <= repeat, cycle_length(cycle, self.newest), 0),
+                jnp.where(compared, jnp.maximum(jitter, differences), jitter),
+            )
+            return lag + 1, repeats, jnp.where(lag <= repeat, jnp.maximum(bounds, own), bounds)
+
+        zero = jnp.zeros_like(self.unit)
+        first = Repeats(match.lag, match.lag, zero, jnp.stack([zero] * 2))
+        _, repeats, (peak, depth, shallowest, ripple) = lax.while_loop(
+            lambda x: known(x[0]).any(),
+            try_lag,
+            (jnp.int32(1), first, jnp.stack([zero - jnp.inf] * 4)),
+        )
+        # The search's threshold came from a swing that may have held a transient. Check it.
+        threshold = PROMINENCE * (peak + depth)
+        main = (ripple <= threshold) & (-shallowest >= 0.999 * threshold)
+        current = self._record.time - self.newest.peak_time <= 2 * repeats.orbit
+        return repeats._replace(repeat=jnp.where(found & main & current, repeats.repeat, 0))
+
+    def _change(self, cycle: Cycle, before: Cycle) -> Array:
+        """In the peak, the trough and the length, each in its own unit."""
+        new, old = (jnp.stack([*x[:2], cycle_length(x, self.newest)]) for x in (cycle, before))
+        return (new - old) * self._per_unit
 
 
-def blur(level: Array, speed: Array) -> Array:
-    """By how many steps rounding can move a peak or trough."""
-    return 16 * jnp.finfo(level.dtype).eps * jnp.maximum(jnp.abs(level), 1) / speed
+def by_troughs(newest: Cycle) -> Array:
+    """Whether cycles are timed by their troughs, because their peaks are too flat to place."""
+    return newest.peak_blur > jnp.maximum(newest.trough_blur, 1e-5 * newest.since_peak)
 
 
-def cycle_times(cycles: Cycle) -> Array:
-    """The times that cycles are measured between: of peaks, unless those are too flat to place."""
-    peak = blur(cycles.peak[0], cycles.peak_speed[0])
-    trough = blur(cycles.trough[0], cycles.trough_speed[0])
-    return jnp.where(peak > jnp.maximum(trough, 1e-4), cycles.trough_time, cycles.peak_time)
+def cycle_length(cycle: Cycle, newest: Cycle) -> Array:
+    return jnp.where(by_troughs(newest), cycle.since_trough, cycle.since_peak)
 
 
-def _divides(part: Array | np.ndarray, whole: Array | np.ndarray) -> Array:
+def _divides(part: Array, whole: Array) -> Array:
     # In floats, because integer division does not vectorise.
-    return jnp.floor(jnp.asarray(whole, np.float32) / part + 1e-3) * part == whole
+    part, whole = (jnp.asarray(x, np.float32) for x in (part, whole))
+    return jnp.floor(whole / part + 1e-3) * part == whole

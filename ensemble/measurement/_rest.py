@@ -1,33 +1,42 @@
 """Ends a run that is sure to come to rest, which spares it the long wait until it is still.
 
-Newton's method finds an equilibrium nearby. The member is *bound* for it if its last stages went so
+Newton's method finds an equilibrium nearby. The member is *bound* for it if its last spans went so
 nearly as the linearised equations say, that the difference could never outweigh their decay. That
 must hold while its distance halves, because nonlinear terms may cancel at any one distance.
-Matrices are (row, column, member).
 """
 
 import functools
+import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..backends._compile import once, stacked
-from ..definition._functions import trace_functions
-from ..definition._model import Model
-from ..definition._traits import traits
-from ..integration._equations import State
-from ..integration._stepper import Stepper
-from ._criteria import criteria
-from ._levels import column, to_level
-from ._record import STAGE, Run
+from ..definition import Model, trace_functions, traits
+from ..integration import Equations, choose
+from ._criteria import Criteria
+from ._levels import to_level
+from ._record import Run, Windows
 
-_MOST_STATES = 10  # the cost grows with their cube
+_MOST_STATES = 6  # the cost grows with their cube
 _NEAR = 0.1  # the furthest that a member may be from the equilibrium, in logs
 _SAFETY = 0.25  # the share of its distance that all later departures from linearity may add up to
-_DOUBLINGS = 12  # of a stage, within which a disturbance must die
+_DOUBLINGS = 12  # of a span, within which a disturbance must die
+
+
+class Approach(NamedTuple):
+    """The last look at a member."""
+
+    u: Array
+    time: Array
+    linear: Array  # the stages up to then that went as linear equations would
+
+    @classmethod
+    def new(cls, run: Run) -> "Approach":
+        return cls(lax.stop_gradient(run.position.point.u), run.record.time, jnp.int32(0))
 
 
 @functools.lru_cache(maxsize=256)
@@ -35,109 +44,135 @@ def can_foresee(model: Model) -> bool:
     """Whether the model is a small, smooth ODE of populations that does not read the time."""
     kinds, derived = traits(model), trace_functions(model, np.dtype(np.float64)).derived
     timed = model.delays or model.timings or kinds.forced or derived.uses(derived.inputs[0])
-    return not timed and kinds.smooth and all(kinds.positive) and len(model.states) <= _MOST_STATES
+    small = len(model.states) <= _MOST_STATES
+    return bool(not timed and kinds.smooth and kinds.positive.all() and small)
 
 
-def foresee(stepper: Stepper, before: State, run: Run, allowed: Array) -> tuple[Run, Array]:
-    """The run, with the levels that it will end at where it is bound for rest; and where that is.
+def foresee(
+    equations: Equations, run: Run, last: Approach, span: Array, parts: int, rules: Criteria
+) -> tuple[Approach, Array, Array]:
+    """The approach, whether it is bound for rest, and the levels there.
 
-    `before` is where they stood one stage ago. Only `allowed` members are looked at.
+    `span` is the stages since the `last` look, or 0 if none is due. The linear equations take
+    `parts` classical steps to a stage. Both are powers of two.
     """
-    if not can_foresee(stepper.equations.model):
-        return run, jnp.zeros_like(allowed)
-    equations, time = stepper.equations, lax.stop_gradient(run.record.time)
-    earlier, now = lax.stop_gradient((stacked(before), stacked(run.position.u)))
-    unit = jnp.where(column(equations.logged), 1, now)
-    tiny = criteria(now.dtype).quiet / 10
+    windows, states = lax.stop_gradient(run.record.windows), len(equations.logged)
+    now, time = lax.stop_gradient((run.position.point.u, run.record.time))
+    earlier, elapsed = lax.stop_gradient((last.u, time - last.time))
+    unit, none = jnp.where(equations.logged, 1, now), jnp.zeros(0, now.dtype)
 
-    def slopes(offset: Array) -> Array:
-        return stacked(equations.slopes(time, list(once(now + unit * offset)), [], [])) / unit
+    def slope(offset: Array) -> Array:
+        return equations.slope(time, now + unit * offset, jnp.zeros((0, states)), none)[0] / unit
 
     def levels(offset: Array) -> Array:
-        u = list(now + unit * offset)
-        return once(to_level(stacked(u + equations.derived(time, u, [])), equations.traits)[0])
+        u = now + unit * offset
+        return to_level(jnp.append(u, equations.derived(time, u, none)), equations.traits)
 
-    offset, jacobian, doubt = _newton(slopes, jnp.zeros_like(now))
-    rest, fixed = levels(offset), lax.stop_gradient(offset)
-    then, distance = (earlier - now) / unit - fixed, _size(fixed)
-    flow, lasting, halving = _linear_flow(lax.stop_gradient(jacobian * stepper.mesh.longest_step))
-    departure = _size(fixed + _times(flow, then))
-    linear = lasting * departure <= _SAFETY * jnp.minimum(distance, _size(then))
-    stable = (doubt <= tiny) & jnp.isfinite(lasting)
-    streak = jnp.where(stable & linear, run.linear + 1, 0)
-    bound = allowed & stable & ((streak >= halving) | (distance <= tiny))
-    bound = once(bound & (_size(rest - levels(jnp.zeros_like(now))) <= _NEAR))
+    def look() -> tuple[Array, Array, Array]:
+        offset, jacobian, doubt = _newton(slope, jnp.zeros_like(now), rules.quiet / 10)
+        rest, fixed = levels(offset), lax.stop_gradient(offset)
+        then, distance = (earlier - now) / unit - fixed, _size(fixed)
+        flow, lasting, halving = _linear_flow(jacobian * elapsed, parts * span)
+        departure = _size(fixed + _times(flow, then))
+        as_linear = lasting * departure <= _SAFETY * jnp.minimum(distance, _size(then))
+        stable = (doubt <= rules.quiet / 10) & jnp.isfinite(lasting)
+        linear = jnp.where(stable & as_linear, last.linear + span, 0)
+        bound = stable & (
+            (linear >= jnp.maximum(halving, 1) * span) | (distance <= rules.quiet / 10)
+        )
+        return linear, bound & (_size(rest - levels(0 * fixed)) <= _NEAR), rest
 
-    windows = run.record.windows
+    due = span > 0
+    near = ((windows.high - windows.low)[0, :states].max() <= 4 * _NEAR) & (elapsed > 0)
+    linear, bound, rest = lax.cond(
+        due & near, look, lambda: (jnp.int32(0), np.False_, windows.high[0])
+    )
+    return choose(due, Approach(now, time, linear), last), bound, rest
+
+
+def at_rest(windows: Windows, bound: Array, rest: Array) -> Windows:
+    """The windows as they will be in the end, if the member is `bound` for `rest`."""
     high, low = (jnp.where(bound, rest, x) for x in (windows.high, windows.low))
-    # Unless it is in logs, roughness is judged against the highs that are replaced here.
-    shrunk = jnp.exp(lax.stop_gradient(rest - windows.recent_high))
-    roughness = windows.roughness * jnp.where(bound & ~column(equations.traits.logged), shrunk, 1)
-    windows = windows._replace(high=high, low=low, roughness=roughness)
-    return run._replace(record=run.record._replace(windows=windows), linear=streak), bound
+    return Windows(high, low, jnp.where(bound, 0, windows.error), windows.opened)
 
 
-def _newton(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array, Array]:
-    """A root, the Jacobian there, and the size of the last correction. That carries the slopes."""
-    directions = jnp.broadcast_to(_identity(start), (len(start), *start.shape))
+def _newton(
+    function: Callable[[Array], Array], start: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """A root, the Jacobian there, and the size of the last correction. The root has slopes."""
+    identity = jnp.eye(len(start), dtype=start.dtype)
 
-    def improve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        value, columns = jax.vmap(
-            lambda direction: jax.jvp(function, (carry[0],), (direction,)), out_axes=(None, 0)
-        )(directions)
-        jacobian = once(columns.swapaxes(0, 1))
-        inverse = _inverse(jacobian)
-        return lax.stop_gradient((carry[0] - _times(inverse, value), jacobian, inverse))
+    def improve(carry: Any) -> Any:
+        turn, root, *_ = carry
+        value, columns = jax.vmap(lambda x: jax.jvp(function, (root,), (x,)), 0, (None, 0))(
+            identity
+        )
+        inverse = _inverse(columns.T)
+        move = _times(inverse, value)
+        return lax.stop_gradient((turn + 1, root - move, _size(move), columns.T, inverse))
 
-    root, jacobian, inverse = lax.fori_loop(0, 4, improve, (start, directions, directions))
-    correction = _times(inverse, function(root))
-    return root - correction, jacobian, _size(correction)
+    def unsure(carry: Any) -> Array:
+        return (carry[0] < 4) & (carry[2] > tolerance) & (_size(carry[1]) < 4 * _NEAR)
+
+    first = (jnp.int32(0), start, jnp.full((), jnp.inf, start.dtype), identity, identity)
+    _, root, _, jacobian, inverse = lax.while_loop(unsure, improve, first)
+    for _ in range(2):  # the second makes up for an inverse from just beside the root
+        correction = _times(inverse, function(root))
+        root -= correction
+    return root, jacobian, _size(correction)
 
 
-def _linear_flow(change: Array) -> tuple[Array, Array, Array]:
-    """What a stage does to a small disturbance, if a step times the Jacobian is `change`.
+def _linear_flow(change: Array, steps: Array) -> tuple[Array, Array, Array]:
+    """What a span does to a small disturbance, if its length times the Jacobian is `change`.
 
-    Also returns about the most that a disturbance of 1 adds up to over all later stages, which is
-    infinite unless it dies; and a number of stages that halves it.
+    Also returns about the most that a disturbance of 1 adds up to over all later spans, which is
+    infinite unless it dies; and the spans that it takes to halve, in the long run.
     """
-    one = jnp.broadcast_to(_identity(change), change.shape)
-    step = lax.fori_loop(0, 4, lambda i, x: one + _product(change, x) / (4 - i), one)
-    stage = lax.fori_loop(0, STAGE.bit_length() - 1, lambda _, x: _product(x, x), step)
+    one, change = (
+        jnp.eye(len(change), dtype=change.dtype),
+        change * (1 / steps.astype(change.dtype)),
+    )
+    step = lax.fori_loop(
+        np.int32(0),
+        np.int32(4),
+        lambda i, x: one + _product(change, x) * (1 / (4 - i.astype(x.dtype))),
+        one,
+    )
+    span, _ = lax.while_loop(
+        lambda x: x[1] > 1, lambda x: (_product(x[0], x[0]), x[1] >> 1), (step, steps)
+    )
 
     def norm(flow: Array) -> Array:
-        return _size(once(functools.reduce(jnp.add, jnp.abs(flow.swapaxes(0, 1)))))
+        return jnp.abs(flow).sum(axis=1).max()
 
-    def double(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        flow, stages, total, halving = carry
-        gain = once(norm(flow))
-        halving = jnp.where(gain <= 1 / 2, halving, 2 * stages)
-        return _product(flow, flow), 2 * stages, total + stages * gain, halving
+    def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        flow, spans, total = carry
+        return _product(flow, flow), 2 * spans, total + spans * norm(flow)
 
-    last, _, total, halving = lax.fori_loop(0, _DOUBLINGS, double, (stage, *[one[0, 0]] * 3))
-    return stage, jnp.where(norm(last) < 0.01, total, jnp.inf), halving
+    def undecided(carry: tuple[Array, ...]) -> Array:
+        return (carry[1] < 2**_DOUBLINGS) & (norm(carry[0]) >= 1e-4) & (norm(carry[0]) < 1e6)
+
+    last, spans, total = lax.while_loop(undecided, double, (span, one[0, 0], one[0, 0]))
+    halving = spans * math.log(1 / 2) / jnp.log(norm(last))
+    return span, jnp.where(norm(last) < 0.01, total, jnp.inf), halving
 
 
 def _inverse(matrix: Array) -> Array:
-    """By the normal equations, which need no pivoting. LAPACK cannot go inside one kernel."""
-    transposed = once(matrix.swapaxes(0, 1))
-    pair = [_product(transposed, matrix), transposed]
+    """By the normal equations, which need no pivoting."""
+    pair, identity = [_product(matrix.T, matrix), matrix.T], np.eye(len(matrix), dtype=matrix.dtype)
     for k in range(len(matrix)):
-        factors = once((pair[0][:, k] - _identity(matrix)[k]) / pair[0][k, k])
-        pair = once([x - factors[:, None] * x[k] for x in pair])
+        factors = (pair[0][:, k] - identity[k]) * (1 / pair[0][k, k])
+        pair = [x - factors[:, None] * x[k] for x in pair]
     return pair[1]
 
 
-def _identity(like: Array) -> np.ndarray:
-    return np.eye(len(like), dtype=like.dtype)[..., None]
-
-
 def _product(a: Array, b: Array) -> Array:
-    return once(functools.reduce(jnp.add, (a[:, k, None] * b[k] for k in range(len(b)))))
+    return jnp.matmul(a, b, precision="highest")
 
 
 def _times(matrix: Array, vector: Array) -> Array:
-    return _product(matrix, vector[:, None])[:, 0]
+    return (matrix * vector).sum(axis=1)
 
 
 def _size(vector: Array) -> Array:
-    return functools.reduce(jnp.maximum, jnp.abs(vector))
+    return jnp.abs(vector).max()

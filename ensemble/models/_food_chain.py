@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..definition._params import resolve_one
-from ..definition._parts import Choice, Values, entry_names
+from ..definition import Choice, InputError, Model, Values, entry_names, resolve_one
 from ._terms import published, start
 
 MAX_SPECIES = 30

@@ -5,10 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ..definition._errors import InputError, require_known
-from ..definition._model import Model
-from ..definition._params import resolve_one
-from ..definition._parts import Param, Values
+from ..definition import InputError, Model, Param, Values, require_known, resolve_one
 from ._terms import published, start
 
 PAPER = "Tyson, Haines and Hodges 2010, Theoretical Ecology"

@@ -9,8 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..definition._model import Model
-from ..definition._parts import Pulse
+from ..definition import Model, Pulse
 from ._terms import published, start
 
 PAPER = "Wang and Kuang 2007, Alternative models for cyclic lemming dynamics"

@@ -5,8 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..definition._model import Model
-from ..definition._parts import Param
+from ..definition import Model, Param
 from ._terms import kill_rate, published, response_choice, start, starvation, theta_logistic
 
 PAPER = "Wang, Nagy, Gilg and Kuang 2009, Mathematical Biosciences"

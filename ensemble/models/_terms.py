@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..definition._parts import Choice, Param
+from ..definition import Choice, Param
 
 
 def response_choice(default: str) -> Choice:

@@ -4,8 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..definition._params import resolve_one
-from ..definition._parts import Values
+from ..definition import Values, resolve_one
 from ._lemmings import moss_lemming
 
 

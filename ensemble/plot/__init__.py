@@ -1,9 +1,9 @@
 """Pictures of results. Each function returns a matplotlib Figure, which `save` writes."""
 
 from ._analyses import across_ranges, branches, elasticities, one_at_a_time, roots, sobol
-from ._figures import save_figure as save
-from ._figures import style
 from ._sweeps import bifurcation, regime_map, scatter, sweep, trajectory
+from .figures import save_figure as save
+from .figures import style
 
 __all__ = [
     "across_ranges",

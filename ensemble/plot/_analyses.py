@@ -8,10 +8,22 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..definition._errors import require_known
-from ..sweeps._labels import unit_of
-from ._figures import BLUE, COLOURS, GREEN, ORANGE, PINK, RED, Picture, label, literal, styled
-from ._sweeps import named, scale_for
+from ..definition import require_known
+from ..sweeps import unit_of
+from ._sweeps import named
+from .figures import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    ORANGE,
+    PINK,
+    RED,
+    Picture,
+    label,
+    literal,
+    scale_for,
+    styled,
+)
 
 if TYPE_CHECKING:
     from ..stability import Diagram

@@ -10,8 +10,20 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..definition._errors import InputError, require_known
-from ._figures import BLUE, COLOURS, GREEN, ORANGE, PINK, RED, Picture, label, literal, styled
+from ..definition import InputError, require_known
+from .figures import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    ORANGE,
+    PINK,
+    RED,
+    Picture,
+    label,
+    literal,
+    scale_for,
+    styled,
+)
 
 REGIME_COLOURS = {
     "steady": "#d9d9d9",
@@ -174,12 +186,6 @@ def scatter(result: xr.Dataset, probe: str = "period") -> Figure:
 
 def named(values: xr.DataArray) -> str:
     return label(values.name, values.attrs.get("unit", ""))
-
-
-def scale_for(values: Any, ratio: float = 50) -> Any:
-    """Logarithmic, if the values are positive and span a wide `ratio`."""
-    finite = np.asarray(values)[np.isfinite(np.asarray(values))]
-    return "log" if finite.size and 0 < ratio * finite.min() < finite.max() else "linear"
 
 
 def axis_scale(values: np.ndarray) -> Any:

@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..definition._errors import require_known
-from ..definition._model import Model
-from ..definition._params import resolve_one
-from ..definition._parts import Values
-from ..sweeps._design import by_name
+from ..definition import Model, Values, require_known, resolve_one
+from ..sweeps import by_name
 
 
 def baseline(model: Model, params: Values | None) -> tuple[Model, dict[str, float]]:

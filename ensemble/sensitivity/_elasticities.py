@@ -6,13 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..definition._errors import AccuracyWarning, InputError
-from ..definition._model import Model
-from ..definition._parts import Values
-from ..measurement._measure import probe_names
-from ..sweeps._gradients import probe_gradients
-from ..sweeps._labels import provenance
-from ..sweeps._sweep import measure
+from ..definition import AccuracyWarning, InputError, Model, Values
+from ..measurement import probe_names
+from ..sweeps import measure, probe_gradients, provenance
 from ._baseline import baseline, free_names
 
 
@@ -21,7 +17,7 @@ def elasticities(
 ) -> xr.Dataset:
     """Each probe's derivative by each parameter, and the elasticity d ln probe / d ln parameter.
 
-    Returns `gradient` and `elasticity` over `probe` and `parameter`. The step is halved and the run
+    Returns `gradient` and `elasticity` over `probe` and `parameter`. The run is refined and
     lengthened until two in a row agree to 1e-3; what never does is NaN, with a warning.
     """
     model, base = baseline(model, params)
@@ -38,11 +34,13 @@ def elasticities(
     values = np.array([base[name] for name in names])
     scale = np.abs(levels) / np.where(values == 0, 1, np.abs(values))
     last = np.full(scale.shape, np.inf)
-    for halvings in range(7):
-        step = found["solver_step"] / 2**halvings
-        steps = int(found["solver_duration"] / step * (1.5 + halvings / 2))
+    for level in range(1, 6):
+        longer = 1 + level / 2
         slopes = probe_gradients(
-            model, base, names, step=np.array([step]), min_steps=steps, max_steps=2 * steps
+            *(model, base, names),
+            splits=2**level,
+            least_time=longer * found["solver_duration"],
+            max_steps=int(2 ** (level + 1) * longer * found["solver_steps"]),
         )[1]
         gradient = np.array([slopes[name][0] for name in probes])
         doubtful = ~(

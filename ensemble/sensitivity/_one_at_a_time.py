@@ -7,13 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..definition._params import positive
-from ..definition._parts import Values
-from ..sweeps._design import Free, ranges_of, whole_number
-from ..sweeps._labels import provenance
-from ..sweeps._sweep import sweep
+from ..definition import InputError, Model, Values, positive, whole_number
+from ..sweeps import Free, provenance, ranges_of, sweep
 from ._baseline import baseline, free_names
 
 

@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..definition._errors import InputError, require_known
-from ..definition._model import Model
-from ..definition._params import positive
-from ..definition._parts import Values
-from ..measurement._measure import probe_names
-from ..sweeps._design import Free, by_name, ranges_of, whole_number
-from ..sweeps._labels import provenance
-from ..sweeps._sweep import sweep
+from ..definition import InputError, Model, Values, positive, require_known, whole_number
+from ..measurement import probe_names
+from ..sweeps import Free, by_name, provenance, ranges_of, sweep
 from ._baseline import baseline
 
 MAX_SOBOL_RUNS = 10**7

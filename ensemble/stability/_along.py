@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..definition._display import as_html
-from ..definition._errors import AccuracyWarning, InputError
-from ..definition._model import Model
-from ..definition._parts import Values
+from ..definition import AccuracyWarning, InputError, Model, Values, as_html
 from ._axes import Axes
 from ._criticality import criticality
 from ._curve import Curve, passes

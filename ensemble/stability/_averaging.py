@@ -5,11 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition._model import Model
-from ..definition._params import resolve_one
-from ..definition._parts import Values
-from ..sweeps._design import grid, ranges_of
-from ..sweeps._sweep import sweep
+from ..definition import Model, Values, resolve_one
+from ..sweeps import grid, ranges_of, sweep
 from ._along import along
 
 if TYPE_CHECKING:

@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..definition._params import resolve_one
-from ..definition._parts import Values
-from ..sweeps._design import ranges_of
-from ..sweeps._space import Space
+from ..definition import InputError, Model, Values, resolve_one
+from ..sweeps import Space, ranges_of
 from ._linear import require_autonomous
 
 

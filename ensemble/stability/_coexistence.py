@@ -5,13 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definition._errors import InputError, require_known
-from ..definition._model import Model
-from ..definition._parts import Values
-from ..definition._traits import traits
-from ..sweeps._design import Design, whole_number
-from ..sweeps._plan import Plan, make_plan
-from ..sweeps._sweep import sweep
+from ..definition import InputError, Model, Values, require_known, traits, whole_number
+from ..sweeps import Design, Plan, make_plan, sweep
 from ._equilibria import equilibria
 
 if TYPE_CHECKING:
@@ -52,7 +47,7 @@ def coexistence(
     number = len(starts) if isinstance(starts, Sequence) else starts
     if whole_number("The number of starts", number, 2) * size > MAX_RUNS:
         raise InputError(f"That makes {number * size:,} runs, and the limit is {MAX_RUNS:,}.")
-    own = plan.params(0, size)[-len(names) :]
+    own = plan.params(0, size).T[-len(names) :]
     if isinstance(starts, Sequence):
         values = np.stack([_given(model, start, own) for start in starts], axis=-1)
     else:

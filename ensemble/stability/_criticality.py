@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..definition._model import Model
+from ..definition import Model
 from ._linear import Face, lags_of, rates_of
 from ._roots import characteristic
 

@@ -6,12 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..definition._parts import Values
-from ..sweeps._design import Design, grid
-from ..sweeps._labels import unit_of, units
-from ..sweeps._plan import make_plan
+from ..definition import InputError, Model, Values
+from ..sweeps import Design, grid, make_plan, unit_of, units
 from ._linear import Face, lags_of, require_autonomous
 from ._roots import in_order, neutral_band, split_roots
 
@@ -48,7 +44,7 @@ def equilibria(
     require_autonomous(model)
     if size > MAX_MEMBERS:
         raise InputError(f"Equilibria are found for at most {MAX_MEMBERS:,} members at a time.")
-    rows = plan.params(0, size).T
+    rows = plan.params(0, size)
     described = [_describe(found, rows) for found in search(model, rows)]
     width = max([_SHOWN, len(model.states)]) if model.delays else len(model.states)
     member = np.concatenate([np.zeros(0, int), *(part["member"] for part in described)])

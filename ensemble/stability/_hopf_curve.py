@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition._errors import AccuracyWarning, InputError
-from ..definition._model import Model
-from ..definition._parts import Values
+from ..definition import AccuracyWarning, InputError, Model, Values
 from ._along import Point, along
 from ._axes import Axes
 from ._curve import Curve, passes

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..definition._errors import InputError
-from ..definition._functions import trace_functions
-from ..definition._model import Model
+from ..definition import Functions, InputError, Model, trace_functions
 
 # Stands for an absent species, because many rates are 0/0 at exactly 0.
 TRACE = 1e-100
@@ -31,11 +29,9 @@ def require_autonomous(model: Model) -> None:
 
 def rates_of(model: Model) -> Callable[[Array, Array], Array]:
     """The rates as a function of one member's parameters and its states, (now or delay, state)."""
-    program = trace_functions(model, np.dtype(np.float64)).rates
 
     def rates(params: Array, states: Array) -> Array:
-        now, *past = (list(row[:, None]) for row in states)
-        return jnp.concatenate(program.bind(params[:, None])(jnp.zeros(1), now, past, []))
+        return Functions(model, params).rates(jnp.zeros(()), states[0], states[1:], jnp.zeros(0))
 
     return rates
 

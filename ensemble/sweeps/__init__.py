@@ -1,1 +1,50 @@
 """Designs, the runs that check each other, and labelled results, in memory or in a store."""
+
+from ._design import Design, Free, by_name, grid, ranges_of, require_size, sample, table
+from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save, save_table
+from ._fingerprint import fingerprint, same_model
+from ._gradients import probe_gradients
+from ._labels import __version__, provenance, unit_of, units
+from ._plan import Plan, make_plan
+from ._progress import progress_bar
+from ._shooting import Shots, shoot
+from ._simulate import simulate
+from ._space import Space
+from ._sweep import measure, sweep
+from ._verify import Verification, verify
+
+__all__ = [
+    "PICTURES",
+    "TABLES",
+    "Design",
+    "Free",
+    "PathLike",
+    "Plan",
+    "Shots",
+    "Space",
+    "Verification",
+    "__version__",
+    "by_name",
+    "check_output",
+    "fingerprint",
+    "grid",
+    "make_plan",
+    "measure",
+    "probe_gradients",
+    "progress_bar",
+    "provenance",
+    "ranges_of",
+    "replacing",
+    "require_size",
+    "same_model",
+    "sample",
+    "save",
+    "save_table",
+    "shoot",
+    "simulate",
+    "sweep",
+    "table",
+    "unit_of",
+    "units",
+    "verify",
+]

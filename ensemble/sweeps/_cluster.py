@@ -9,33 +9,38 @@ from typing import Any
 
 import numpy as np
 
-from ..definition._errors import InputError
-from ..definition._model import Model
+from ..backends import Hardware, joined
+from ..definition import InputError, Model
+from ._checking import Checker, Results, Settings, Source, backend_for
 from ._labels import __version__
-from ._ladder import Results, Settings, Source
-from ._threads import run_members
+from ._plan import Plan
 
-BLOCK = 2048  # members in a task: about a second's work, and the most that a dying worker takes
+BLOCK = 2048  # members in a task: the most that a dying worker takes with it
 _LIBRARIES = {"ensemble", "fitting", "jax", "numpy", *sys.stdlib_module_names}
 _unpickling = threading.Lock()
 
 
+def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
+    """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
+    arguments = (_pickled(plan.model), __version__, plan.settings, hardware)
+    return client.submit(_backend, *arguments, pure=False).result()
+
+
 def run_on_cluster(
-    client: Any, model: Model, settings: Settings, source: Source, report: Callable[[Results], None]
+    client: Any, plan: Plan, hardware: Hardware, source: Source, report: Callable[[Results], None]
 ) -> None:
     """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
     from distributed import as_completed
 
-    packed, running = _pickled(model), as_completed(loop=client.loop)
+    shared = (_pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
+    running = as_completed(loop=client.loop)
     blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
     try:
         while True:
             # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
             room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
             for block in itertools.islice(blocks, max(room, 0)):
-                running.add(
-                    client.submit(_measure, packed, settings, __version__, *block, pure=False)
-                )
+                running.add(client.submit(_measure, *shared, *block, pure=False))
             if running.is_empty():
                 return
             for future in running.next_batch():
@@ -90,20 +95,31 @@ def _unpickled(packed: bytes) -> Model:
     return cloudpickle.loads(packed)
 
 
-def _measure(
-    packed: bytes, settings: Settings, version: str, members: np.ndarray, params: np.ndarray
-) -> Results:
+def _arrived(packed: bytes, version: str) -> Model:
     if version != __version__:
         raise InputError(f"A worker has popcycles {__version__}, and the caller has {version}.")
     with _unpickling:
-        model = _unpickled(packed)
-    done: list[Results] = []
+        return _unpickled(packed)
+
+
+def _backend(packed: bytes, version: str, settings: Settings, hardware: Hardware) -> Hardware:
+    return backend_for(_arrived(packed, version), settings, hardware)
+
+
+def _measure(
+    packed: bytes,
+    version: str,
+    settings: Settings,
+    hardware: Hardware,
+    size: int,
+    members: np.ndarray,
+    params: np.ndarray,
+) -> Results:
     taken = 0
 
     def source(most: int) -> tuple[np.ndarray, np.ndarray]:
         nonlocal taken
         part, taken = slice(taken, taken + most), taken + most
-        return members[part], params[:, part]
+        return members[part], params[part]
 
-    run_members(model, settings, source, done.append, threads=1)
-    return Results(*(np.concatenate(part, axis=-1) for part in zip(*done, strict=True)))
+    return joined(*Checker(_arrived(packed, version), settings, hardware, size).run(source))

@@ -3,16 +3,13 @@
 import abc
 import hashlib
 import math
-import operator
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..definition._errors import InputError, require_known
-from ..definition._model import Model
-from ..definition._parts import checked_range
+from ..definition import InputError, Model, checked_range, require_known, whole_number
 
 MAX_MEMBERS = 10**9
 
@@ -192,15 +189,6 @@ def require_size(members: int) -> None:
             f"The design has {members:,} members, and the limit is {MAX_MEMBERS:,}. "
             "Use fewer points, or a sample in place of a grid."
         )
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    try:
-        if operator.index(value) >= least:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def _column(name: str, values: Any) -> np.ndarray:

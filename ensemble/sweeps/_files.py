@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..definition._errors import InputError
+from ..definition import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..definition._functions import trace_functions
-from ..definition._model import Model
+from ..definition import Functions, Model, trace_functions
 from ._labels import __version__
 
 _POINTS = 24
@@ -20,25 +19,23 @@ def fingerprint(model: Model) -> dict[str, Any]:
     and of popcycles. Across releases, the functions' values at fixed points decide.
     """
     return {
-        "outline": outline(model),
+        "outline": _outline(model),
         "release": f"{__version__}, jax {jax.__version__}",
-        "operations": operations(model),
-        "values": _values(_programs(model), len(model.params)),
+        "operations": _operations(model),
+        "values": _values(model),
     }
 
 
-def outline(model: Model) -> str:
+def _outline(model: Model) -> str:
     names = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
     return repr((*names, [pulse.once for pulse in model.pulses]))
 
 
-def operations(model: Model) -> str:
-    text = repr([program.describe() for program in _programs(model)])
+def _operations(model: Model) -> str:
+    text = repr(
+        [program.describe() for program in trace_functions(model, np.dtype(np.float64)).all]
+    )
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _programs(model: Model) -> list[Any]:
-    return trace_functions(model, np.dtype(np.float64)).programs
 
 
 def same_model(stored: dict[str, Any], now: dict[str, Any]) -> bool:
@@ -50,15 +47,25 @@ def same_model(stored: dict[str, Any], now: dict[str, Any]) -> bool:
     return bool(np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True))
 
 
-def _values(programs: list[Any], params: int) -> list[float | None]:
-    def points(number: int) -> np.ndarray:
+def _values(model: Model) -> list[float | None]:
+    """Each function at fixed points. Stores hold these, so they must never change."""
+    params, states, delays = len(model.params), len(model.states), len(model.delays)
+
+    def points(numbers: Any) -> np.ndarray:
         # From 0.001 to 1000, by a formula and not a generator, whose stream a release may change.
-        return 10 ** (3 * np.sin((number + 1.5) * np.arange(1, _POINTS + 1) ** 1.5) ** 3)
+        angles = np.multiply.outer(np.arange(1, _POINTS + 1) ** 1.5, np.asarray(numbers) + 1.5)
+        return 10 ** (3 * np.sin(angles) ** 3)
 
-    def evaluate(columns: Any) -> list[Any]:
-        return [p.bind(columns)(*jax.tree.map(points, p.inputs)) for p in programs]
+    def evaluate(columns: Any, arguments: Any) -> list[Any]:
+        functions, seasons = Functions(model, columns), len(model.seasons)
+        t, y, rest = arguments[0], arguments[1 : 1 + states], arguments[1 + states :]
+        past = rest[: delays * states].reshape(delays, states)
+        found = [functions.rates(t, y, past, rest[delays * states :]), functions.history(t)]
+        found += [functions.derived(t, y, rest[:seasons]), functions.calendar()]
+        jumps = (functions.jump(i, t, y, rest[:seasons]) for i in range(len(model.pulses)))
+        return found + [after[changes] for after, changes in jumps]
 
+    arguments = params + np.arange(1 + (1 + delays) * states + len(model.seasons))
     with jax.enable_x64(True):
-        found = jax.jit(evaluate)(np.array([points(-2 - i) for i in range(params)]))
-    flat = np.concatenate([np.asarray(x) for x in jax.tree.leaves(found)])
-    return [float(x) if np.isfinite(x) else None for x in flat]
+        found = jax.jit(jax.vmap(evaluate))(points(-2 - np.arange(params)), points(arguments))
+    return [float(x) if np.isfinite(x) else None for x in np.hstack(found).T.ravel()]

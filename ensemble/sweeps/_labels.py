@@ -4,9 +4,8 @@ import importlib.metadata
 import json
 from typing import Any
 
-from ..definition._model import Model
-from ..definition._parts import Values
-from ..measurement._measure import probe_names
+from ..definition import Model, Values
+from ..measurement import probe_names
 
 try:
     __version__ = importlib.metadata.version("popcycles")

@@ -2,26 +2,24 @@
 
 import dataclasses
 import json
+import threading
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definition._errors import InputError, require_known
-from ..definition._model import Model
-from ..definition._params import positive, resolve_one
-from ..definition._parts import Values
-from ..measurement._measure import probe_names
-from ..measurement._regime import WORDS
+from ..definition import InputError, Model, Values, positive, require_known, resolve_one
+from ..measurement import WORDS, probe_names
 from ._accuracy import checked_precision
+from ._checking import MAX_STEPS, MAX_STEPS_UNTIL, Results, Settings, Source
 from ._design import Design, Grid, Table, whole_number
 from ._labels import label_of, provenance, unit_of, units
-from ._ladder import MAX_STEPS, MAX_STEPS_UNTIL, Results, Settings, Source
 
 if TYPE_CHECKING:
     import xarray as xr
 
 DETAILS = ("solver_step", "solver_duration", "solver_steps")
+_MOST_NUMBERS = 2**22  # of the parameters that are worked out at a time
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Plan:
     fixed: dict[str, float]  # the parameters that the design leaves alone
     settings: Settings
     details: bool
+    backend: str | None = None  # once it has been chosen
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -42,34 +41,52 @@ class Plan:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        design = {"design": json.dumps(self.design.describe())}
-        return provenance(self.model, self.fixed, dataclasses.asdict(self.settings)) | design
+        more = {"design": json.dumps(self.design.describe())}
+        more |= {"backend": self.backend} if self.backend else {}
+        return provenance(self.model, self.fixed, dataclasses.asdict(self.settings)) | more
 
     def params(self, start: int, stop: int) -> np.ndarray:
-        """Every parameter of some members: (parameter, member)."""
-        values = self.fixed | self.design.values(start, stop)
-        return np.array([np.broadcast_to(values[name], stop - start) for name in self.model.params])
+        """Every parameter of some members: (member, parameter)."""
+        rows = np.tile(
+            [self.fixed.get(name, np.nan) for name in self.model.params], (stop - start, 1)
+        )
+        places = {name: i for i, name in enumerate(self.model.params)}
+        for name, values in self.design.values(start, stop).items():
+            rows[:, places[name]] = values
+        return rows
 
     def source(self, pending: Iterable[np.ndarray], share: int) -> Source:
-        """The members in `pending`, which are sorted arrays, at most `share` at a time."""
-        pieces = (piece for piece in pending if len(piece))
+        """The members in `pending`, which are sorted arrays, at most `share` at a time.
+
+        Several threads may draw from it.
+        """
+        most_rows = max(_MOST_NUMBERS // len(self.model.params), 1)
+        pieces = (
+            part
+            for piece in pending
+            for part in np.split(piece, np.flatnonzero(np.diff(piece // most_rows)) + 1)
+            if len(part)
+        )
         members: np.ndarray = np.zeros(0, np.int64)
-        params: np.ndarray = np.zeros((len(self.model.params), 0))
+        params, lock = np.zeros((0, len(self.model.params))), threading.Lock()
 
         def take(most: int) -> tuple[np.ndarray, np.ndarray]:
             nonlocal members, params
-            if not len(members) and len(members := next(pieces, members)):
-                params = self.params(int(members[0]), int(members[-1]) + 1)[:, members - members[0]]
-            (some, members), (theirs, params) = (
-                np.split(x, [min(most, share)], axis=-1) for x in (members, params)
-            )
+            with lock:
+                if not len(members) and len(members := next(pieces, members)):
+                    params = self.params(int(members[0]), int(members[-1]) + 1)[
+                        members - members[0]
+                    ]
+                (some, members), (theirs, params) = (
+                    np.split(x, [min(most, share)]) for x in (members, params)
+                )
             return some, theirs
 
         return take
 
     def rows(self, results: Results) -> np.ndarray:
         """A row for each of `variables`."""
-        rows = [results.probes, *[results.lyapunov] * self.settings.lyapunov]
+        rows = [results.probes.T, *[results.lyapunov] * self.settings.lyapunov]
         return np.vstack(rows + [results.step, results.duration, results.steps] * self.details)
 
     def dataset(self, values: Mapping[str, np.ndarray]) -> "xr.Dataset":
@@ -119,7 +136,7 @@ def make_plan(
     step: float | None = None,
     until: float | None = None,
     max_steps: int | None = None,
-    solver: str = "fixed",
+    solver: str = "auto",
     lyapunov: bool = False,
     details: bool = False,
 ) -> Plan:
@@ -144,7 +161,7 @@ def make_plan(
         solver,
         lyapunov,
     )
-    if lyapunov and solver != "fixed":
-        raise InputError("The Lyapunov exponent needs the fixed-step solver.")
+    if lyapunov and solver not in ("auto", "fixed"):
+        raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     return Plan(model, design, fixed, settings, details)

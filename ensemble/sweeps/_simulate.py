@@ -4,18 +4,14 @@ import math
 import warnings
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from ..definition._errors import AccuracyWarning, InputError
-from ..definition._model import Model
-from ..definition._params import positive, resolve
-from ..definition._parts import Values
-from ..integration._pace import guess_step
-from ..integration._solve import MAX_STEPS, checked_times
-from ..measurement._criteria import PROMISES
+from ..backends import Hardware
+from ..definition import AccuracyWarning, InputError, Model, Values, as_rows, positive, resolve
+from ..integration import MAX_STEPS, checked_times, guess_steps
+from ..measurement import PROMISES
 from ._accuracy import checked_precision
-from ._checked_run import checked_run
+from ._checked_run import checked_runs
 from ._labels import provenance, unit_of, units
 
 if TYPE_CHECKING:
@@ -34,7 +30,8 @@ def simulate(
     every: float | None = None,
     times: Any = None,
     precision: str = "float64",
-    solver: str = "fixed",
+    solver: str = "auto",
+    backend: str | None = None,
 ) -> "xr.Dataset":
     """Follow the model from time 0 to `until`.
 
@@ -43,15 +40,17 @@ def simulate(
     from when it is not; the attribute `reliable_until` holds that time.
 
     Keywords:
-        step: The solver's step. By default it is halved until two runs agree.
+        step: A fixed step to take. By default the run is refined until two agree.
         every: The time between outputs. The last output is at `until` in any case.
         times: The output times, in place of `until` and `every`.
         precision: "float64" or "float32".
-        solver: "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models.
+        solver: "auto" or "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models.
+        backend: "kernel" or "vmap", as in `sweep`.
     """
     model, values = resolve(model, params)
     dtype = checked_precision(precision, solver)
     step = None if step is None else positive("step", step)
+    solver, hardware = "fixed" if step and solver == "auto" else solver, Hardware(backend)
     if step and solver != "fixed":
         raise InputError(f"The {solver} solver chooses its own steps. Leave `step` out.")
     varied = {name: value for name, value in values.items() if np.ndim(value)}
@@ -59,32 +58,22 @@ def simulate(
         len(shape) > 1 or shape == (0,) for shape in shapes
     ):
         raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
-    members = np.array(np.broadcast_arrays(*values.values()), dtype).reshape(len(values), -1).T
-
-    with jax.enable_x64(dtype == np.float64):
-        steps = [step] * len(members) if step else guess_step(model, members.T).tolist()
-        times = _output_times(
-            until, every, times, step, min(steps), len(members) * len(model.outputs)
+    members = as_rows(values)
+    usual = step or guess_steps(model, members).min()
+    times = _output_times(until, every, times, step, usual, len(members) * len(model.outputs))
+    # Error control takes longer steps than the usual fixed one, but not without bound.
+    limit = MAX_STEPS // 2 if solver == "fixed" else 8 * MAX_STEPS
+    if solver in ("auto", "fixed") and (needed := times[-1] / usual) > limit:
+        remedy = " or a longer step." if step else ". If the model is stiff, use solver='implicit'."
+        raise InputError(
+            f"Reaching {times[-1]:g} at step {usual:.3g} takes {needed:.3g} steps, and the limit "
+            f"is {limit:,}. Use a shorter run{remedy}"
         )
-        if solver == "fixed" and (needed := times[-1] / min(steps)) > MAX_STEPS / 2:
-            raise InputError(
-                f"Reaching {times[-1]:g} at step {min(steps):.3g} takes {needed:.3g} steps, and "
-                f"the limit is {MAX_STEPS // 2:,}. Use a shorter run"
-                + (
-                    " or a longer step."
-                    if step
-                    else ". If the model is stiff, use solver='implicit'."
-                )
-            )
-        runs = [
-            checked_run(model, *member, times, bool(step), solver)
-            for member in zip(members, steps, strict=True)
-        ]
-    outputs, reliable, used = (np.array(part) for part in zip(*runs, strict=True))
+    outputs, reliable, used, backend = checked_runs(
+        model, members.astype(dtype), times, solver, step, hardware
+    )
     if (first := reliable.min()) < len(times):
-        _warn(
-            model, times[first], outputs[reliable.argmin(), :, first:], step, reliable < len(times)
-        )
+        _warn(model, times[first], outputs[reliable.argmin(), first:], step, reliable < len(times))
 
     import xarray as xr
 
@@ -92,12 +81,12 @@ def simulate(
     settings = {
         "precision": precision,
         "solver": solver,
-        "step": used.min() if solver == "fixed" else None,
+        "step": step or float(used.min()) if solver == "fixed" else None,
         "until": times[-1],
     }
     result = xr.Dataset(
         {
-            name: (("member", "time"), outputs[:, i], units(unit_of(model, name)))
+            name: (("member", "time"), outputs[..., i], units(unit_of(model, name)))
             for i, name in enumerate(model.outputs)
         },
         {"time": ("time", times, units(model.time_unit))}
@@ -105,13 +94,14 @@ def simulate(
             f"param_{k}" if k in (*model.outputs, "time") else k: ("member", v)
             for k, v in varied.items()
         },
-        provenance(model, fixed, settings) | {"reliable_until": times[max(first - 1, 0)]},
+        provenance(model, fixed, settings)
+        | {"backend": backend, "reliable_until": times[max(first - 1, 0)]},
     )
     return result if varied else result.isel(member=0)
 
 
 def _output_times(
-    until: Any, every: Any, times: Any, step: float | None, pace: float, columns: int
+    until: Any, every: Any, times: Any, step: float | None, usual: float, columns: int
 ) -> np.ndarray:
     if (times is None) == (until is None):
         raise InputError("Say how far to simulate, with either `until` or `times`.")
@@ -123,7 +113,7 @@ def _output_times(
     until = positive("until", until)
     if every is None:
         fewest, most = _DEFAULT_ROWS
-        every = step or _round_down(min(max(pace / 2, until / most), until / fewest))
+        every = step or _round_down(min(max(usual / 2, until / most), until / fewest))
         every *= math.ceil(until / every / most - 1e-9)
     rows = math.ceil(until / positive("every", every) - 1e-6)
     if rows * columns > MAX_VALUES:
@@ -146,7 +136,7 @@ def _warn(
     if step:
         cause = f"Step {step:g} is too coarse; leave it out, and it is chosen for you."
     elif not np.isfinite(rest).all():
-        cause = "It blows up, or is too stiff for fixed steps (try solver='implicit')."
+        cause = "It blows up, or is too stiff for this solver (try solver='implicit')."
         cause += " If a state may go below 0, the model needs positive=False." * bool(
             model.positive
         )

@@ -5,6 +5,7 @@ step, and `regime` is written last, so no interruption can leave a result that i
 """
 
 import contextlib
+import dataclasses
 import json
 import math
 import tempfile
@@ -17,13 +18,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..definition._errors import InputError
-from ..measurement._regime import WORDS
+from ..definition import InputError
+from ..measurement import WORDS
+from ._checking import Results
 from ._design import Grid
 from ._files import check_output
 from ._fingerprint import fingerprint, same_model
 from ._labels import label_of
-from ._ladder import Results
 from ._plan import Plan
 
 FORMAT, VERSION = "popcycles sweep", 1
@@ -102,6 +103,14 @@ class Store:
         )
 
 
+def continuing(path: Any, plan: Plan) -> Plan:
+    """`plan`, with fixed steps if its store is from release 0.1, whose default they were."""
+    stored = _attributes(check_output(path, [".zarr"]))
+    if stored.get("format") != FORMAT or "backend" in stored or plan.settings.solver != "auto":
+        return plan
+    return dataclasses.replace(plan, settings=dataclasses.replace(plan.settings, solver="fixed"))
+
+
 @contextlib.contextmanager
 def open_store(path: Any, plan: Plan) -> Iterator[Store]:
     """Create the store, or continue it if it is this sweep's, and lock it."""
@@ -173,12 +182,16 @@ def _create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
                 raise
 
 
+def _attributes(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
+    except (OSError, ValueError, KeyError):
+        return {}
+
+
 def _require_same(path: Path, plan: Plan, model: dict[str, Any]) -> None:
     remedy = "It is left as it is. Choose another name, or delete it."
-    try:
-        stored = json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"]
-    except (OSError, ValueError, KeyError):
-        stored = {}
+    stored = _attributes(path)
     if stored.get("format") != FORMAT:
         raise InputError(f"{path} exists, and is not the store of a sweep. {remedy}")
     if stored["format_version"] > VERSION:

@@ -1,5 +1,7 @@
 """`sweep` and `measure`: probes at the promised accuracy, with no step or duration to choose."""
 
+import dataclasses
+import functools
 import math
 import os
 import warnings
@@ -8,17 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..backends._devices import block_sizes, devices_for
-from ..definition._errors import AccuracyWarning, InputError
-from ..definition._model import Model
-from ..definition._parts import Values
-from ..measurement._regime import Regime
+from ..backends import Hardware, in_threads
+from ..definition import AccuracyWarning, InputError, Model, Values
+from ..measurement import Regime
+from ._checking import MAX_STEPS, Checker, Results, backend_for
 from ._design import Design, grid
 from ._files import PathLike
-from ._ladder import Results, Settings
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
-from ._threads import run_members, thread_count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,11 +34,12 @@ def sweep(
     step: float | None = None,
     until: float | None = None,
     max_steps: int | None = None,
-    solver: str = "fixed",
+    solver: str = "auto",
     lyapunov: bool = False,
     store: PathLike | None = None,
     threads: int | None = None,
     device: str | None = None,
+    backend: str | None = None,
     client: Any = None,
     progress: bool | None = None,
     details: bool = False,
@@ -47,23 +47,25 @@ def sweep(
     """Measure the cycle of every member of `design`, with the other parameters from `params`.
 
     Returns a Dataset with a variable for each probe. Each member runs until it has settled, and
-    again at a finer step until two runs agree. What cannot be trusted says so in `regime`.
+    again more finely until two runs agree. What cannot be trusted says so in `regime`.
 
     Keywords:
         precision: "float64", or "float32" for more speed and a tenth of the accuracy.
         step: The longest step to use. A member that needs a finer one still gets it.
         until: The time at which a run that has not settled is given up.
         max_steps: The number of steps at which it is given up: 2**20, or 2**26 with `until`.
-        solver: "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models. Those run
-            one member at a time, and are far slower.
+        solver: "auto" chooses each step by its error, and "fixed" takes equal steps. diffrax's
+            "adaptive", and its "implicit" for stiff models, run one member at a time, far slower.
         lyapunov: Add the largest Lyapunov exponent, which takes about ten times as long.
         store: A `.zarr` folder to fill as members finish. The same call continues it after an
             interruption. The result is then read from it as needed, and not held in memory.
         threads: The most cores to use. By default, all that the process may.
         device: "cpu" or "gpu". Members are spread over all local devices of that kind.
+        backend: "kernel", the default on a CPU, or "vmap". A model that the kernel cannot take
+            runs on "vmap" in any case. The attribute `backend` tells which ran.
         client: A Dask distributed Client, whose workers then do the work.
         progress: Whether to show a progress bar. By default, only on a terminal.
-        details: Add each member's step and duration, and its total number of steps.
+        details: Add each member's mean step and its duration, and its total number of steps.
     """
     plan = make_plan(
         model,
@@ -77,34 +79,41 @@ def sweep(
         lyapunov=lyapunov,
         details=details,
     )
-    thread_count(threads), devices_for(device)  # refused now, before a store is made
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError("`client` must be a dask.distributed.Client.")
-    workers = Workers(threads, device, client, progress)
+    workers = Workers(Hardware(backend, device, threads), client, progress)
     if store is not None:
         return _in_store(plan, store, workers)
-    return plan.dataset(in_memory(plan, workers))
+    plan, values = in_memory(plan, workers)
+    return plan.dataset(values)
 
 
-def measure(model: Model, params: Values | None = None, **keywords: Any) -> dict[str, Any]:
-    """The probes of one parameter set, as a dict. The keywords are `sweep`'s on accuracy."""
-    found = in_memory(make_plan(model, grid(), params, **keywords), Workers(progress=False))
-    return {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in found.items()}
+def measure(
+    model: Model, params: Values | None = None, *, backend: str | None = None, **keywords: Any
+) -> dict[str, Any]:
+    """The probes of one parameter set, as a dict. The keywords are `sweep`'s on accuracy.
+
+    With `details`, the entry `backend` tells which back end ran.
+    """
+    plan = make_plan(model, grid(), params, **keywords)
+    plan, values = in_memory(plan, Workers(Hardware(backend), progress=False))
+    found = {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in values.items()}
+    return found | ({"backend": plan.backend} if plan.details else {})
 
 
 class Workers(NamedTuple):
-    """Where a sweep runs, none of which changes its result."""
+    """Where a sweep runs."""
 
-    threads: int | None = None
-    device: str | None = None
+    hardware: Hardware = Hardware()
     client: Any = None
     progress: bool | None = None
 
 
-def in_memory(plan: Plan, workers: Workers) -> dict[str, np.ndarray]:
-    """Run the plan, and return a flat array for each variable."""
+def in_memory(plan: Plan, workers: Workers) -> tuple[Plan, dict[str, np.ndarray]]:
+    """Run the plan. Returns it with its back end, and a flat array for each variable."""
     size = plan.design.size
     require_memory(plan)
+    plan, workers = _with_backend(plan, workers)
     rows = np.full((len(plan.variables), size), np.nan, plan.settings.precision)
 
     def keep(results: Results) -> None:
@@ -112,17 +121,30 @@ def in_memory(plan: Plan, workers: Workers) -> dict[str, np.ndarray]:
 
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
     _run(plan, pieces, size, keep, workers)
-    return dict(zip(plan.variables, rows, strict=True))
+    return plan, dict(zip(plan.variables, rows, strict=True))
 
 
 def _in_store(plan: Plan, path: PathLike, workers: Workers) -> "xr.Dataset":
     import xarray as xr
 
-    from ._store import open_store
+    from ._store import continuing, open_store
 
+    plan, workers = _with_backend(continuing(path, plan), workers)
     with open_store(path, plan) as store:
-        _run(plan, store.pending(), sum(map(len, store.pending())), store.add, workers)
-    return xr.open_zarr(os.path.expanduser(path), chunks=None)[list(plan.variables)]
+        pending = sum(map(len, store.pending()))
+        _run(plan, store.pending(), pending, store.add, workers)
+    result = xr.open_zarr(os.path.expanduser(path), chunks=None)[list(plan.variables)]
+    return result.assign_attrs(backend=plan.backend) if pending else result
+
+
+def _with_backend(plan: Plan, workers: Workers) -> tuple[Plan, Workers]:
+    if workers.client is None:
+        hardware = backend_for(plan.model, plan.settings, workers.hardware)
+    else:
+        from ._cluster import backend_on_cluster
+
+        hardware = backend_on_cluster(workers.client, plan, workers.hardware)
+    return dataclasses.replace(plan, backend=hardware.backend), workers._replace(hardware=hardware)
 
 
 def _run(
@@ -133,45 +155,41 @@ def _run(
     workers: Workers,
 ) -> None:
     """Measure the `pending` members, of which there are `members`."""
-    size, stalled = plan.design.size, 0
+    size, stalled, hardware = plan.design.size, 0, workers.hardware
     with progress_bar(plan.model.name, size, workers.progress, size - members) as advance:
 
         def report(results: Results) -> None:
             nonlocal stalled
-            stalled += ((results.probes[0] == Regime.UNSETTLED) & (results.peaks < 4)).sum()
+            stalled += ((results.probes[:, 0] == Regime.UNSETTLED) & (results.peaks < 4)).sum()
             keep(results)
             advance(len(results.member))
 
         if workers.client is not None:
             from ._cluster import run_on_cluster
 
-            share = max(
-                math.ceil(members / max(4 * sum(workers.client.nthreads().values()), 1)), 128
-            )
-            run_on_cluster(
-                workers.client, plan.model, plan.settings, plan.source(pending, share), report
-            )
-        else:
-            lanes = block_sizes("cpu").lanes if plan.settings.solver == "fixed" else 1
-            threads = max(1, min(thread_count(workers.threads), math.ceil(members / lanes)))
-            devices = devices_for(workers.device)
-            if devices[0].platform != "cpu" or (len(devices) > 1 and lanes > 1):
-                # One thread drives them all. `threads` caps CPU devices, which are threads too.
-                devices, threads = (
-                    devices[: workers.threads if devices[0].platform == "cpu" else None],
-                    1,
-                )
+            threads = max(sum(workers.client.nthreads().values()), 1)
+            source = plan.source(pending, max(math.ceil(members / (4 * threads)), 128))
+            run_on_cluster(workers.client, plan, hardware, source, report)
+        elif members:
+            threads = hardware.threads_for(members)
             source = plan.source(pending, math.ceil(members / threads))
-            run_members(plan.model, plan.settings, source, report, threads, devices)
+            checker = functools.partial(Checker, plan.model, plan.settings, hardware, size)
+            in_threads(threads, lambda: checker().run(source), report)
     _warn_if_stiff(plan, stalled)
 
 
 def _warn_if_stiff(plan: Plan, stalled: int) -> None:
     """The sign is a million steps that hardly reach the end of a cycle."""
-    if stalled and plan.settings == Settings(plan.settings.precision):
+    settings = plan.settings
+    limits = (settings.step, settings.until, settings.max_steps, settings.lyapunov)
+    if (
+        stalled
+        and settings.solver in ("auto", "fixed")
+        and limits == (None, None, MAX_STEPS, False)
+    ):
         warnings.warn(
             f"{stalled:,} of {plan.design.size:,} members reached the limit on steps while still "
-            "changing slowly. There the model is too stiff for fixed steps, or is close to a "
+            "changing slowly. There the model is too stiff for this solver, or is close to a "
             "threshold. Use solver='implicit' (--solver implicit) for them.",
             AccuracyWarning,
             stacklevel=5,

@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition._errors import InputError
-from ..definition._model import Model
-from ..measurement._measure import probe_names
-from ..measurement._regime import Regime
+from ..definition import InputError, Model, whole_number
+from ..measurement import Regime, probe_names
 from ._accuracy import errors, excess
-from ._design import whole_number
 from ._labels import label_of
 from ._plan import make_plan
 from ._sweep import Workers, in_memory
@@ -76,18 +73,18 @@ def verify(
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
     plan = make_plan(model, design, None, solver=solver, max_steps=2**18)
-    second = np.array(list(in_memory(plan, Workers(progress=False)).values()))
+    second = np.column_stack(list(in_memory(plan, Workers(progress=False))[1].values()))
     codes = [Regime[word.upper()] for word in column("regime")]
-    first = np.array([codes, *map(column, names[1:])], result.period.dtype)
+    first = np.column_stack([codes, *map(column, names[1:])]).astype(result.period.dtype)
 
-    settled = second[0] < Regime.UNSETTLED
-    first, second = first[:, settled], second[:, settled]
-    statistics = (first[0] == second[0]) & np.isnan(first[2]) & np.isfinite(first[1])
-    second[:, statistics] = first[:, statistics]
-    found, over = errors(model, first, second), excess(model, first, second)
+    settled = second[:, 0] < Regime.UNSETTLED
     if not settled.any():
         return Verification(0, size, 0, np.nan, "", {}, False)
-    finite = np.where(np.isfinite(over), found, 0).max(axis=1)
+    first, second = first[settled], second[settled]
+    statistics = (first[:, 0] == second[:, 0]) & np.isnan(first[:, 2]) & np.isfinite(first[:, 1])
+    second[statistics] = first[statistics]
+    found, over = errors(model, first, second), excess(model, first, second)
+    finite = np.where(np.isfinite(over)[:, None], found, 0).max(axis=0)
     return Verification(
         checked=int(settled.sum()),
         inconclusive=int((~settled).sum()),

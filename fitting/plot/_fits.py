@@ -8,12 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ensemble import InputError
-from ensemble.drawing import BLUE, GREEN, RED, Picture, literal, scale_for, styled
-from ensemble.support import require_known
+from ensemble.definition import require_known
+from ensemble.plot.figures import BLUE, GREEN, RED, Picture, literal, scale_for, styled
 
-from ..to_counts._fit import DataFit
-from ..to_probes._family import family
-from ..to_probes._fit import Fit
+from ..to_counts import DataFit
+from ..to_probes import Fit, family
 
 
 @styled

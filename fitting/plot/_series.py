@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ensemble.drawing import BLUE, COLOURS, ORANGE, Picture, literal, styled
+from ensemble.plot.figures import BLUE, COLOURS, ORANGE, Picture, literal, styled
 
 from ..series import Autoregression, Summary, ThresholdModel
 

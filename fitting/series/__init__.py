@@ -9,7 +9,7 @@ from ._phases import moving_lag, offsets
 from ._spectrum import Periodogram, periodogram
 from ._summary import Summary, describe
 from ._threshold import ThresholdModel, regression_by_phase, threshold_model
-from .reading._read import read, read_table
+from .reading import read, read_table
 
 __all__ = [
     "DATA_SETS",

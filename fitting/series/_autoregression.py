@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import whole_number
+from ensemble.definition import whole_number
 
 from ._prepared import in_logs
 

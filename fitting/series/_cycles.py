@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import as_html, require_known
+from ensemble.definition import as_html, require_known
 
 from ..targets import Target
 from ._prepared import Logs, in_logs
 from ._spectrum import best_period, periodogram
-from .reading._read import matching
+from .reading import matching
 
 
 class Estimate(NamedTuple):

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import PathLike, unknown
+from ensemble.definition import unknown
+from ensemble.sweeps import PathLike
 
 from . import _gpdd
 from ._sources import ISLE_ROYALE, fetch
-from .reading._read import matching, read
+from .reading import matching, read
 
 
 class DataSet(NamedTuple):

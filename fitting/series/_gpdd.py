@@ -8,7 +8,7 @@ import pandas as pd
 from ensemble import InputError
 
 from ._sources import fetch
-from .reading._cells import r_objects
+from .reading import r_objects
 
 CREDIT = (
     "The Global Population Dynamics Database (NERC Centre for Population Biology, Imperial College)"

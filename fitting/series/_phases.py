@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import positive
+from ensemble.definition import positive
 
 from ._prepared import Logs, in_logs
 from ._spectrum import best_period
-from .reading._read import matching
+from .reading import matching
 
 
 def moving_lag(

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import as_html
+from ensemble.definition import as_html
 
 from ._autoregression import Autoregression, autoregression
 from ._cycles import SeriesProbes, probes
 from ._spectrum import Periodogram, periodogram
-from .reading._read import matching
+from .reading import matching
 
 _T = TypeVar("_T")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import require_known, whole_number
+from ensemble.definition import require_known, whole_number
 
 from ._autoregression import Autoregression, Rows, aicc, shifted
 

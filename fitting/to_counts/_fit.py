@@ -8,24 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError, Model
-from ensemble.support import (
-    Free,
-    Space,
-    Values,
-    by_name,
-    checked_range,
-    positive,
-    ranges_of,
-    require_known,
-    resolve_one,
-    whole_number,
-)
+from ensemble.definition import Values, checked_range, positive, require_known, resolve_one, whole_number
+from ensemble.sweeps import Free, Space, by_name, ranges_of
 
 from ..series import aicc, load
-from ..to_probes._fit import MAX_STARTS
+from ..to_probes import MAX_STARTS
 from ._observations import Observations, match
 from ._problem import SeriesProblem
-from ._search import Found, predicted, search
+from ._search import Found, predicted, search_series
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -206,7 +196,9 @@ def fit_data(
     problem = SeriesProblem(model, seen, values, Space(ranges))
     place = problem.space.points(np.array([first[name] for name in ranges]))
     return DataFit(
-        problem, search(problem, place, starts, whole_number("seed", seed, 0), progress), seed
+        problem,
+        search_series(problem, place, starts, whole_number("seed", seed, 0), progress),
+        seed,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError, Model
-from ensemble.support import require_known
+from ensemble.definition import require_known
 
 ERRORS = ("lognormal", "normal", "poisson")
 MAX_TIMES = 5000

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ensemble import Model
-from ensemble.support import Space, compiled, guess_step, shoot, slots_for, tunable
+from ensemble.backends import Hardware
+from ensemble.definition import as_rows
+from ensemble.sweeps import Shots, Space, shoot
 
 from ._observations import Observations
 
 _MAX_NODES, _TIMES_IN_A_PIECE = 32, 4
-_STEPS = (200, 20_000)  # the fewest and the most over the whole series, while searching
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,47 +61,48 @@ class SeriesProblem:
             columns.append(np.log(np.maximum(guess / unit, 1e-3)) if logged else guess / unit)
         return np.hstack([places, np.transpose(columns, (2, 1, 0)).reshape(len(places), -1)])
 
-    def steps(self, points: np.ndarray) -> np.ndarray:
-        span = self.observations.times[-1]
-        return np.clip(
-            guess_step(self.model, self._columns(points)) / 4, span / _STEPS[1], span / _STEPS[0]
-        )
-
-    def linearised(self, points: np.ndarray, steps: np.ndarray, tie: float | None) -> Any:
+    def linearised(self, points: np.ndarray, tie: float | None, splits: int = 1) -> Any:
         """Residuals and slopes. `tie` weighs the gaps between pieces; None runs in one piece."""
-        widest = self._columns(np.ones_like(points))  # with the longest delays allowed
-        slots = slots_for(self.model, widest, steps)
+        model, values = self.model, self.at(points[:, : self._axes])
+        params = as_rows(
+            {name: np.broadcast_to(values[name], len(points)) for name in model.params}
+        )
+        restarts = self.nodes[: 0 if tie is None else None]
+        nodes = self._states(
+            points[:, self._axes :].reshape(len(points), -1, len(model.states)), np
+        )
+        shots = shoot(
+            *(model, params, self._moving, self.observations.times),
+            *(restarts, nodes[:, : len(restarts)]),
+            splits=splits,
+            hardware=Hardware(),
+        )
+        idle = [(0, 0)] * 3 + [(0, len(self.nodes) - len(restarts)), (0, 0)]
         with jax.enable_x64(True):
-            found = self._kernel(slots, points, steps, tie or 0.0, tie is not None)
+            found = self._chained(
+                points, shots._replace(by_node=np.pad(shots.by_node, idle)), tie or 0.0
+            )
         return tuple(np.array(x) for x in found[::-1])
 
     @functools.cached_property
-    def _kernel(self) -> Any:
-        def both(slots: int, points: Any, steps: Any, tie: Any, in_pieces: Any) -> Any:
-            def twice(point: Any, step: Any) -> tuple[Any, Any]:
-                return (self._residuals(slots, point, step, tie, in_pieces),) * 2
+    def _chained(self) -> Any:
+        """The residuals' slopes and values, by the chain rule through each point's shots."""
 
-            # One start after another, because a batch of runs could not go inside one kernel.
-            return jax.lax.map(lambda x: jax.jacfwd(twice, has_aux=True)(*x), (points, steps))
+        def twice(point: Any, shots: Shots, tie: Any) -> tuple[Any, Any]:
+            return (self._residuals(point, shots, tie),) * 2
 
-        return compiled(both, tunable(self.model), static_argnums=0)
+        return jax.jit(jax.vmap(jax.jacfwd(twice, has_aux=True), (0, 0, None)))
 
-    def _residuals(self, slots: int, point: Any, step: Any, tie: Any, in_pieces: Any) -> Any:
+    def _residuals(self, point: Any, shots: Shots, tie: Any) -> Any:
         model, seen = self.model, self.observations
         free = self.space.unclipped(point[: self._axes], jnp)
         values = self.params | dict(zip(self.space.names, free, strict=True))
-        nodes = point[self._axes :].reshape(len(self.nodes), -1)
-        outputs = shoot(
-            *(
-                model,
-                slots,
-                jnp.array([values[name] for name in model.params]),
-                step,
-                jnp.asarray(seen.times),
-            ),
-            nodes=self._units * jnp.where(self._logged, jnp.exp(nodes * self._logged), nodes),
-            node_times=jnp.where(in_pieces, seen.times[self.nodes], jnp.inf),
-        )
+        nodes = point[self._axes :].reshape(-1, len(model.states))
+        moving = (jnp.array([values[name] for name in self._moving]), self._states(nodes, jnp))
+        by_param, by_node = (x - jax.lax.stop_gradient(x) for x in moving)  # 0, with a slope
+        outputs = (
+            shots.outputs + shots.by_param @ by_param + jnp.tensordot(shots.by_node, by_node)
+        ).T
         expected = [
             values[f"{c}_share"] * outputs[model.outputs.index(o)] for c, o in seen.observe.items()
         ]
@@ -108,8 +110,18 @@ class SeriesProblem:
         reached = jnp.where(
             self._logged, jnp.log(jnp.where(self._logged, jnp.maximum(reached, 1e-300), 1)), reached
         )
-        gaps = jnp.where(in_pieces, tie * self._residual_size * (reached - nodes), 0)
+        gaps = jnp.where(tie > 0, tie * self._residual_size * (reached - nodes), 0)
         return jnp.concatenate([seen.residuals(jnp.stack(expected)), gaps.ravel()])
+
+    def _states(self, nodes: Any, xp: Any) -> Any:
+        """The states that a point's coordinates for its nodes stand for."""
+        with np.errstate(over="ignore"):
+            return self._units * xp.where(self._logged, xp.exp(nodes * self._logged), nodes)
+
+    @property
+    def _moving(self) -> list[str]:
+        """The free parameters that are the model's."""
+        return [name for name in self.space.names if name in self.model.params]
 
     @property
     def _axes(self) -> int:
@@ -136,7 +148,3 @@ class SeriesProblem:
         """Of a count that is off by its own size, so gaps weigh alike under any error model."""
         size = float(np.nanmean(np.abs(self.observations.counts)))
         return {"lognormal": 1.0, "poisson": size**0.5, "normal": size}[self.observations.error]
-
-    def _columns(self, points: np.ndarray) -> np.ndarray:
-        values = self.at(points[:, : self._axes])
-        return np.array([np.broadcast_to(values[name], len(points)) for name in self.model.params])

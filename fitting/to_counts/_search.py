@@ -10,19 +10,19 @@ import pandas as pd
 
 import ensemble
 from ensemble import AccuracyWarning, InputError
-from ensemble.support import progress_bar
+from ensemble.sweeps import progress_bar
 
 from ._least_squares import minimise
 from ._problem import SeriesProblem
 
-_LANES, _SCREENED = 8, 4  # starts at a time, and candidates for each start
+_GROUP, _SCREENED = 8, 4  # starts that are solved together, and candidates for each start
 _TIES = (0.3, 2.0, 15.0)  # how hard the pieces are pulled together, stage by stage
 
 
 class Found(NamedTuple):
     place: np.ndarray  # in the unit cube
     loss: float  # at full accuracy
-    losses: np.ndarray  # where each start ended, at the search's own step
+    losses: np.ndarray  # where each start ended, at the search's own tolerance
     curvature: np.ndarray  # J'J of the residuals, by place
 
 
@@ -37,12 +37,12 @@ def predicted(problem: SeriesProblem, place: np.ndarray, times: np.ndarray) -> p
     )
 
 
-def search(
+def search_series(
     problem: SeriesProblem, first: np.ndarray, starts: int, seed: int, progress: bool | None
 ) -> Found:
     """Search from the place `first`, and from the best of a Sobol sample."""
-    axes, groups = len(first), -(-starts // _LANES)
-    spread = problem.space.spread(_SCREENED * groups * _LANES - 1, seed)
+    axes, groups = len(first), -(-starts // _GROUP)
+    spread = problem.space.spread(_SCREENED * groups * _GROUP - 1, seed)
     # A start's own value matters little beside the nodes, so begin with it on the counts.
     is_start = np.array(
         [
@@ -51,43 +51,26 @@ def search(
         ]
     )
     points = problem.with_nodes(np.vstack([first, np.where(is_start, first, spread)]))
-    steps = problem.steps(points)
 
     def descend(
-        points: np.ndarray,
-        steps: np.ndarray,
-        tie: float | None,
-        rounds: int,
-        tolerance: float = 1e-4,
+        points: np.ndarray, tie: float | None, rounds: int, tolerance: float = 1e-4, splits: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
+        linearised = functools.partial(problem.linearised, tie=tie, splits=splits)
         parts = [
-            minimise(
-                functools.partial(problem.linearised, steps=h, tie=tie),
-                x,
-                problem.box,
-                rounds,
-                tolerance,
-            )
-            for x, h in zip(
-                np.split(points, len(points) // _LANES),
-                np.split(steps, len(points) // _LANES),
-                strict=True,
-            )
+            minimise(linearised, group, problem.box, rounds, tolerance)
+            for group in np.split(points, len(points) // _GROUP)
         ]
         return np.vstack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     with progress_bar("fitting", len(_TIES) + 3, progress) as advance:
-        loss = descend(points, steps, _TIES[0], 0)[1]
-        chosen = np.append(0, 1 + np.argsort(loss[1:]))[: groups * _LANES]
-        points, steps = points[chosen], steps[chosen]
+        loss = descend(points, _TIES[0], 0)[1]
+        points = points[np.append(0, 1 + np.argsort(loss[1:]))[: groups * _GROUP]]
         for tie in _TIES:
             advance(1)
-            points, _ = descend(points, steps, tie, 25)
-            steps = problem.steps(points)
+            points, _ = descend(points, tie, 25)
         points[-1, :axes] = first  # it may be good as it is
-        steps[-1] = problem.steps(problem.with_nodes(first[None]))[0]
         advance(1)
-        points, losses = descend(points, steps, None, 60, 1e-7)
+        points, losses = descend(points, None, 60, 1e-7)
         if not np.isfinite(losses).any():
             raise InputError(
                 "The model blows up from every start tried. Narrow the ranges, or set "
@@ -95,14 +78,13 @@ def search(
             )
         advance(1)
 
-        # The best few go on at finer steps, until the step no longer matters.
-        best = np.argsort(losses)[:_LANES]
-        points, steps, last = points[best], steps[best], losses[best[0]]
-        for _ in range(4):
-            steps = steps / 2
-            points, loss = descend(points, steps, None, 40, 1e-10)
+        # The best few go on more finely, until that no longer matters.
+        best = np.argsort(losses)[:_GROUP]
+        points, last = points[best], losses[best[0]]
+        for splits in (2, 4, 8, 16):
+            points, loss = descend(points, None, 40, 1e-10, splits)
             order = np.argsort(loss)
-            points, steps = points[order], steps[order]
+            points = points[order]
             if abs(loss[order[0]] - last) <= 1e-5 * last + 1e-12:
                 break
             last = loss[order[0]]
@@ -118,5 +100,5 @@ def search(
             f"so the fit is not exact."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=4)
-    slopes = problem.linearised(points, steps, None)[1][0, :, :axes]
+    slopes = problem.linearised(points[:1], None, splits)[1][0, :, :axes]
     return Found(place, exact, np.sort(losses), slopes.T @ slopes)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ensemble.support import progress_bar, require_known, whole_number
+from ensemble.definition import require_known, whole_number
+from ensemble.sweeps import progress_bar
 
 from ._fit import Fit
 from ._problem import Problem, Trials
@@ -108,9 +109,7 @@ def combinations(fit: Fit) -> pd.DataFrame:
     tell the points along it apart. This is local: it holds near the best fit.
     """
     best = fit.trials.take([0])
-    slopes = fit.problem.linearise(
-        best.points, best._replace(step=best.step / 2, steps=2 * best.steps)
-    )[1][0]
+    slopes = fit.problem.linearise(best.points, best, splits=4)[1][0]
     _, sizes, directions = np.linalg.svd(slopes / fit.problem.half_widths[:, None])
     directions *= np.sign(
         directions[np.arange(len(directions)), np.abs(directions).argmax(axis=1), None]

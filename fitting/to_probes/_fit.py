@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.support import Free, Values, progress_bar, whole_number
+from ensemble.definition import Values, whole_number
+from ensemble.sweeps import Free, progress_bar
 
 from ._problem import Problem, Trials, make_problem
 from ._search import ROUNDS, improve, screen
@@ -170,10 +170,7 @@ def search(
         raise InputError(f"A fit may have {MAX_SAMPLES:,} samples and {MAX_STARTS:,} starts.")
     seed = whole_number("seed", seed, 0)
     with progress_bar("fitting", ROUNDS, progress) as advance:
-        with ThreadPoolExecutor(1) as pool:
-            if problem.threads != 1:
-                pool.submit(problem.compile_gradients)
-            known = screen(problem, samples, seed)
+        known = screen(problem, samples, seed)
         if earlier is not None:
             known = known.join(earlier.trials.take(slice(max(1, starts // 4))))
         ends, others = improve(problem, known, starts, advance)

@@ -8,18 +8,10 @@ import numpy as np
 
 import ensemble
 from ensemble import InputError, Model, Regime
-from ensemble.support import (
-    PROMISES,
-    Free,
-    Space,
-    Values,
-    by_name,
-    guess_step,
-    probe_gradients,
-    ranges_of,
-    require_known,
-    resolve_one,
-)
+from ensemble.backends import Hardware
+from ensemble.definition import Values, require_known, resolve_one
+from ensemble.measurement import PROMISES
+from ensemble.sweeps import Free, Space, by_name, probe_gradients, ranges_of
 
 from ..targets import Target, as_target
 
@@ -132,24 +124,19 @@ class Problem:
             steps.append(found.solver_duration.values / step[-1])
         return Trials(points, np.array(probes).T, np.array(step).T, np.array(steps).T)
 
-    def compile_gradients(self) -> None:
-        """Have the gradients compiled, which can be done while the screen runs."""
-        for part in self.parts:
-            step = guess_step(part.model, np.array([*part.params.values()])[:, None])
-            probe_gradients(part.model, part.params, list(part.free), step=step, max_steps=1)
-
-    def linearise(self, points: np.ndarray, near: Trials) -> tuple[np.ndarray, np.ndarray]:
-        """The probes (point, probe) and their slopes (point, probe, axis), at `near`'s steps."""
+    def linearise(
+        self, points: np.ndarray, near: Trials, splits: int = 2
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probes (point, probe) and their slopes (point, probe, axis), for points `near`."""
         probes, slopes = [], []
         for i, part in enumerate(self.parts):
+            # All wait for the slowest, which need not settle to show the way.
+            steps = max(3 * np.median(near.steps[:, i]), near.steps[0, i], 512)
             found, gradients = probe_gradients(
-                part.model,
-                part.at(self.space.values(points)),
-                list(part.free),
-                step=near.step[:, i],
-                # All wait for the slowest, which need not settle to show the way.
-                max_steps=int(max(3 * np.median(near.steps[:, i]), near.steps[0, i], 2048)),
-                threads=self.threads,
+                *(part.model, part.at(self.space.values(points)), list(part.free)),
+                splits=splits,
+                max_steps=int(steps * splits / 2),
+                hardware=Hardware(threads=self.threads),
             )
             for name in part.target.probes:
                 probes.append(found[name])

@@ -11,7 +11,7 @@ from ._problem import Problem, Trials
 
 DESCENT, POLISH = 50, 25  # rounds
 ROUNDS = DESCENT + 2 * POLISH
-_SCREEN_STEPS = 2**15  # a member that needs more is near a bifurcation, and a poor start
+_SCREEN_STEPS = 2**13  # a member that needs more is near a bifurcation, and a poor start
 _PENALTY = 1e3
 
 Advance = Callable[[int], None]

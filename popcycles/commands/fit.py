@@ -58,7 +58,7 @@ def fit(
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
     from ensemble import InputError
-    from ensemble.support import check_output
+    from ensemble.sweeps import check_output
 
     from ..parsing import assignments, check_plot, load_model, names, ranges
 

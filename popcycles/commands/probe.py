@@ -1,6 +1,17 @@
 import warnings
 
-from ..options import Json, Lyapunov, ModelName, Plot, Precision, Settings, Solver, Step, Until
+from ..options import (
+    Backend,
+    Json,
+    Lyapunov,
+    ModelName,
+    Plot,
+    Precision,
+    Settings,
+    Solver,
+    Step,
+    Until,
+)
 from ..printing import DOUBTS, note, print_json, print_table
 
 
@@ -10,14 +21,15 @@ def probe(
     step: Step = None,
     until: Until = None,
     precision: Precision = "float64",
-    solver: Solver = "fixed",
+    solver: Solver = "auto",
     lyapunov: Lyapunov = False,
     plot: Plot = None,
     as_json: Json = False,
+    backend: Backend = None,
 ) -> None:
     """Measure the cycle of one parameter set: period, extremes and lags."""
     import ensemble
-    from ensemble.support import unit_of
+    from ensemble.sweeps import unit_of
 
     from ..parsing import check_plot, model_and_params
 
@@ -30,6 +42,7 @@ def probe(
         until=until,
         precision=precision,
         solver=solver,
+        backend=backend,
         lyapunov=lyapunov,
         details=True,
     )
@@ -46,5 +59,5 @@ def probe(
         spans = [found["solver_duration"], 30 * found["period"], until or 100]
         with warnings.catch_warnings(action="ignore"):  # the plot shades what is not reliable
             span = min((x for x in spans[:2] if x > 0), default=spans[2])
-            run = ensemble.simulate(chosen, params, until=span, solver=solver)
+            run = ensemble.simulate(chosen, params, until=span, solver=solver, backend=backend)
         ensemble.plot.save(ensemble.plot.trajectory(run), plot)

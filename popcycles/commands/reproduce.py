@@ -15,7 +15,8 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Write an HTML report with each claim of the papers beside our value. Several minutes."""
-    from ensemble.support import check_output, replacing, require_known
+    from ensemble.definition import require_known
+    from ensemble.sweeps import check_output, replacing
 
     from .. import reproduction
     from ..reproduction.claims import VERDICTS

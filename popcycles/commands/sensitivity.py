@@ -29,7 +29,8 @@ def sensitivity(
     """Find which parameters matter to the cycle."""
     import ensemble
     from ensemble import sensitivity as analyses
-    from ensemble.support import check_output, require_known, save_table
+    from ensemble.definition import require_known
+    from ensemble.sweeps import check_output, save_table
 
     from ..parsing import check_plot, model_and_params, names, ranges
 

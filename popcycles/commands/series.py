@@ -38,7 +38,7 @@ def series(
     """Measure the cycle in field counts: period, lags, periodogram and AR(2) model."""
     import fitting
     from ensemble import InputError
-    from ensemble.support import check_output, save_table
+    from ensemble.sweeps import check_output, save_table
 
     from ..parsing import check_plot
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import Json, ModelName, Plot, Precision, Settings, Solver
+from ..options import Backend, Json, ModelName, Plot, Precision, Settings, Solver
 from ..printing import print_json, print_table
 
 
@@ -16,14 +16,15 @@ def simulate(
     ] = None,
     every: Annotated[float | None, Option(help="The time between rows.")] = None,
     precision: Precision = "float64",
-    solver: Solver = "fixed",
+    solver: Solver = "auto",
     out: Annotated[Path | None, Option(metavar="FILE", help="Write a .csv or .nc file.")] = None,
     plot: Plot = None,
     as_json: Json = False,
+    backend: Backend = None,
 ) -> None:
     """Follow one parameter set through time."""
     import ensemble
-    from ensemble.support import TABLES, check_output
+    from ensemble.sweeps import TABLES, check_output
 
     from ..parsing import check_plot, model_and_params
 
@@ -32,7 +33,14 @@ def simulate(
         check_output(out, TABLES)
     check_plot(plot)
     run = ensemble.simulate(
-        chosen, params, until=until, step=step, every=every, precision=precision, solver=solver
+        chosen,
+        params,
+        until=until,
+        step=step,
+        every=every,
+        precision=precision,
+        solver=solver,
+        backend=backend,
     )
     if out:
         ensemble.save(run, out)
@@ -41,7 +49,7 @@ def simulate(
 
     columns = {name: run[name].values for name in ("time", *chosen.outputs)}
     if as_json:
-        print_json(columns | {"reliable_until": run.reliable_until})
+        print_json(columns | {"reliable_until": run.reliable_until, "backend": run.backend})
     elif out:
         print(f"Wrote {run.sizes['time']:,} rows to {out}.")
     else:

@@ -82,7 +82,7 @@ def _hopf_curve(
     import numpy as np
 
     import ensemble
-    from ensemble.support import ranges_of
+    from ensemble.sweeps import ranges_of
 
     curve = ensemble.stability.hopf_curve(model, spans, params)
     if plot:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..options import (
+    Backend,
     Decimal,
     Json,
     Lyapunov,
@@ -49,7 +50,7 @@ def sweep(
     precision: Precision = "float64",
     step: Step = None,
     until: Until = None,
-    solver: Solver = "fixed",
+    solver: Solver = "auto",
     verify: Annotated[bool, Option("--verify", help="Solve a sample again with diffrax.")] = False,
     lyapunov: Lyapunov = False,
     starts: Annotated[
@@ -65,10 +66,11 @@ def sweep(
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
+    backend: Backend = None,
 ) -> None:
     """Measure the cycle over a grid, a sample or a table of parameter values."""
     import ensemble
-    from ensemble.support import TABLES, check_output
+    from ensemble.sweeps import TABLES, check_output
 
     from ..parsing import axes, check_plot, model_and_params, ranges
 
@@ -104,9 +106,11 @@ def sweep(
     began = time.perf_counter()
     with _connected(scheduler) as client:
         where = {"store": store, "threads": threads, "device": device, "client": client}
+        where["backend"] = backend
         result = run(chosen, design, params, lyapunov=lyapunov, **accuracy, **where)
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
+    summary["backend"] = result.backend
     if starts > 1:
         summary["coexisting"] = int(result.coexisting.sum())
     if out and not store:
@@ -127,7 +131,7 @@ def sweep(
 def _print(summary: Any) -> None:
     print(
         f"{summary['members']:,} members in {summary['seconds']:.1f} s: "
-        f"{tally(summary['regimes'])}."
+        f"{tally(summary['regimes'])}. The back end was {summary['backend']}."
     )
     if "coexisting" in summary:
         print(f"{summary['coexisting']:,} members end differently from different starts.")

@@ -14,43 +14,46 @@ from cases import hutchinson
 
 import ensemble
 from ensemble import grid, models, sweep
-from ensemble.backends import _pool
-from ensemble.sweeps import _cluster
+from ensemble.backends import Signature, _member, _vmap
+from ensemble.measurement import Measurement
+from ensemble.sweeps import _checking, _cluster
 
 
 @pytest.mark.slow
 def test_three_cpu_devices_give_the_same_result(tmp_path):
     code = f"""
 import jax, numpy as np, ensemble
-from ensemble.backends import _pool
+from ensemble.backends import _vmap
 jax.config.update("jax_num_cpu_devices", 3)
 from cases import hutchinson
-work, busy = _pool.Pool.work, np.zeros(3, bool)
-def watched(pool, jobs):
-    outcomes = work(pool, jobs)
-    assert len(pool._lanes.cycles.sharding.device_set) == 3
-    busy[np.asarray(pool._lanes.run.record.stages).any(axis=1)] = True
-    return outcomes
-_pool.Pool.work = watched
-result = ensemble.sweep(hutchinson, ensemble.grid(r=np.linspace(1.7, 3, 1001)))
+work, busy = _vmap.VmapLanes.work, np.zeros(3, bool)
+def watched(lanes, *queue):
+    finished = work(lanes, *queue)
+    assert len(lanes._state[0].sharding.device_set) == 3
+    busy[(lanes._numbers >= 0).reshape(3, -1).any(axis=1)] = True
+    return finished
+_vmap.VmapLanes.work = watched
+result = ensemble.sweep(hutchinson, ensemble.grid(r=np.linspace(1.7, 3, 1001)), backend='vmap')
 ensemble.save(result, "{tmp_path}/a.nc")
 assert busy.all()
 """
     subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], check=True)
     xr.testing.assert_equal(
-        xr.load_dataset(tmp_path / "a.nc"), sweep(hutchinson, grid(r=np.linspace(1.7, 3, 1001)))
+        xr.load_dataset(tmp_path / "a.nc"), sweep(hutchinson, grid(r=np.linspace(1.7, 3, 1001)), backend="vmap")
     )
 
 
 @pytest.mark.slow
 def test_the_sweep_and_the_gradient_lower_for_cuda(x64):
     model = models.lemming_stoat
-    layout = _pool.layout_for(model, np.dtype(np.float64), True, 128, "gpu")
-    block, shapes = _pool.sharded_block(layout, tuple(jax.devices()[:1]))
+    jobs = _checking.Settings().first_jobs(np.zeros((1, len(model.params))))
+    traced = _member.trace(Signature.of(Measurement(model, "auto", 128), jobs))
+    lanes = _vmap.lanes_for(traced, 10**6, "gpu")
+    block, shapes = _vmap.sharded(traced, lanes, tuple(jax.devices()[:1]))
     gradient = jax.jit(
         jax.vmap(jax.grad(lambda theta: ensemble.probes(model, {"theta": theta})["period"]))
     )
-    assert layout.lanes > 1000
+    assert lanes > 1000
     for function, arguments in ((block, shapes), (gradient, [np.zeros(1000)])):
         exported = jax.export.export(function, platforms=["cuda"])(*arguments)
         assert exported.platforms == ("cuda",)
@@ -79,14 +82,14 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch, command
         Client(cluster) as client,
     ):
 
-        def with_a_death(client, model, settings, source, report):
+        def with_a_death(client, plan, hardware, source, report):
             def reported(results):
                 if not killed:
                     killed.append(min(client.run(os.getpid).values()))
                     os.kill(killed[0], signal.SIGKILL)
                 report(results)
 
-            run(client, model, settings, source, reported)
+            run(client, plan, hardware, source, reported)
 
         expected = sweep(hutchinson, design)
         monkeypatch.setattr(_cluster, "run_on_cluster", with_a_death)

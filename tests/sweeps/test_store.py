@@ -96,7 +96,7 @@ def test_a_full_disk_loses_nothing_and_finished_members_are_not_run_again(
             sweep(hutchinson, design, store=path)
     assert 0 < done(path) < design.size
     assert_same(result := sweep(hutchinson, design, store=path), sweep(hutchinson, design))
-    monkeypatch.setattr("ensemble.sweeps._ladder.Ladder._admit", None)
+    monkeypatch.setattr("ensemble.sweeps._checking.Checker._admit", None)
     sweep(hutchinson, design, store=path)
     for name in ("a.nc", "a.csv"):
         ensemble.save(result, tmp_path / name)

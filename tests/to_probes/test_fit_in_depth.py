@@ -9,7 +9,7 @@ from cases import assert_as_promised, hutchinson
 import ensemble
 import fitting
 from ensemble import InputError, models
-from ensemble.support import probe_gradients
+from ensemble.sweeps import probe_gradients
 
 
 @pytest.mark.slow
@@ -36,8 +36,7 @@ def test_all_twelve_kluane_probes_and_their_family(tmp_path):
 @pytest.mark.slow
 def test_kluane_gradients_against_differences_of_an_independent_solver():
     model, names = models.kluane_lcg, list(models.kluane_lcg.params)[:16]
-    step = ensemble.measure(model, details=True)["solver_step"]
-    _, slopes = probe_gradients(model, {}, names, step=np.array([step]), max_steps=4096)
+    _, slopes = probe_gradients(model, {}, names, max_steps=4096)
     for name in ("r", "q_lynx", "mu_owl"):
         value = model.defaults[name]
         low, high = (

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import require_known
+from ensemble.definition import require_known
 
 from ..._text import decode, read_bytes
 from ._values import looks_like_value

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
-from ensemble.support import PathLike, require_known, unknown
+from ensemble.definition import require_known, unknown
+from ensemble.sweeps import PathLike
 
 from ._cells import MAX_CELLS, read_cells
 from ._sheet import TIME_NAME, Sheet, find_sheet

@@ -6,9 +6,10 @@ from contextlib import AbstractContextManager
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 
-from ..sweeps._files import PICTURES, PathLike, check_output, replacing
+from ..sweeps import PICTURES, PathLike, check_output, replacing
 
 _P = ParamSpec("_P")
 
@@ -72,3 +73,9 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure as PNG, SVG or PDF. The file appears whole or not at all."""
     with replacing(check_output(path, PICTURES)) as partial:
         figure.savefig(partial, dpi=150)
+
+
+def scale_for(values: Any, ratio: float = 50) -> Any:
+    """Logarithmic, if the values are positive and span a wide `ratio`."""
+    finite = np.asarray(values)[np.isfinite(np.asarray(values))]
+    return "log" if finite.size and 0 < ratio * finite.min() < finite.max() else "linear"

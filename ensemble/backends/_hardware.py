@@ -1,0 +1,71 @@
+"""Where members run: the back end, the devices and the threads."""
+
+import dataclasses
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from ..definition import InputError, require_known, whole_number
+from ._member import Signature
+from .kernel import Unsupported, written
+
+BACKENDS = ("kernel", "vmap")
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware:
+    """What the user has asked for. None leaves it to us."""
+
+    backend: str | None = None
+    device: str | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        require_known("backend", [] if self.backend is None else [self.backend], BACKENDS)
+        require_known("device", [self.device] if self.device else [], ["cpu", "gpu", "cuda"])
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole_number("threads", self.threads, 1))
+        if self.backend == "kernel" and self.device not in (None, "cpu"):
+            raise InputError("The kernel runs on CPUs. On a GPU, use the back end 'vmap'.")
+
+    @property
+    def devices(self) -> tuple[Any, ...]:
+        """All local devices of the kind; by default, of the kind that JAX prefers."""
+        kind = "cpu" if self.backend == "kernel" else self.device
+        try:
+            found = tuple(jax.local_devices(backend=kind))
+        except RuntimeError:
+            raise InputError(
+                f"JAX finds no {kind} device. For an NVIDIA GPU, install the `cuda` extra."
+            ) from None
+        # Each CPU device is a thread.
+        return found[: self.threads] if found[0].platform == "cpu" else found
+
+    def chosen_for(self, signature: Signature) -> "Hardware":
+        """With the back end that will run this member: the kernel wherever it can."""
+        name = self.backend or ("kernel" if self.devices[0].platform == "cpu" else "vmap")
+        if name == "kernel":
+            try:
+                written(signature)
+            except Unsupported:
+                name = "vmap"
+        return dataclasses.replace(self, backend=name)
+
+    def threads_for(self, members: int) -> int:
+        """Under vmap, one thread drives all devices, unless there is only one CPU device."""
+        if self.backend == "vmap" and [x.platform for x in self.devices] != ["cpu"]:
+            return 1
+        return max(1, min(_usable_cores(), self.threads or members, math.ceil(members / 8)))
+
+
+def _usable_cores() -> int:
+    """The cores that this process may use, by its affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores or 1, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):  # no cgroup, or no quota
+        return cores or 1

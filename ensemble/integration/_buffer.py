@@ -1,0 +1,71 @@
+"""The delay buffer: a ring that holds the latest steps, each with its time and polynomial.
+
+Steps are counted from the start of the run. Each delay has a *cursor*, the step that it read last,
+from which it walks forward to the next moment that it needs.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ._polynomial import Polynomial
+
+# The sizes that a buffer comes in. Each is compiled apart, and a small one stays in the cache.
+SLOTS = (2**7, 2**11, 2**16)
+
+
+def power_of_two(least: int) -> int:
+    return 1 << (int(least) - 1).bit_length()
+
+
+class StoredStep(NamedTuple):
+    year: Array
+    end: Array  # a phase
+    rate: Array  # 1 / its length, or 0 if it has none
+    curve: Polynomial
+
+
+class Buffer(NamedTuple):
+    rows: Array  # (slot, entry); the slots are a power of two
+    head: Array  # the number of steps in it, the overwritten ones included
+
+    @classmethod
+    def empty(cls, slots: int, like: StoredStep) -> "Buffer":
+        row = _row(like)
+        return cls(jnp.zeros((slots, len(row)), row.dtype), jnp.int32(0))
+
+    def write(self, step: StoredStep, taken: Array) -> "Buffer":
+        """A step that is not `taken` is written too, where the next will replace it."""
+        rows = lax.dynamic_update_index_in_dim(self.rows, _row(step), self._slot(self.head), 0)
+        return Buffer(rows, self.head + taken)
+
+    def read(self, number: Array, states: int) -> StoredStep:
+        row = self._entries(number, 0, self.rows.shape[1])
+        return StoredStep(row[-1], row[0], row[1], Polynomial(row[2:-1].reshape(-1, states)))
+
+    def find(self, cursor: Array, is_over: Callable[[Array, Array], Array]) -> Array:
+        """The first step from `cursor` on for which not `is_over(year, end)`, or else the last."""
+        ring = lax.stop_gradient(self)
+
+        def behind(cursor: Array) -> Array:
+            year, end = (ring._entries(cursor, i, 1)[0] for i in (ring.rows.shape[1] - 1, 0))
+            return (cursor + 1 < ring.head) & is_over(year, end)
+
+        return lax.while_loop(behind, lambda cursor: cursor + 1, cursor)
+
+    def holds(self, number: Array) -> Array:
+        """Whether that step is still there."""
+        return self.head - number < len(self.rows)
+
+    def _slot(self, number: Array) -> Array:
+        return number & (len(self.rows) - 1)
+
+    def _entries(self, number: Array, first: int, count: int) -> Array:
+        corner = (self._slot(number), jnp.int32(first))
+        return lax.dynamic_slice(self.rows, corner, (1, count), allow_negative_indices=False)[0]
+
+
+def _row(step: StoredStep) -> Array:
+    return jnp.hstack([step.end, step.rate, step.curve.terms.ravel(), step.year])

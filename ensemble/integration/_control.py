@@ -1,0 +1,172 @@
+"""The two ways to choose a step: fixed, or by its error. Neither knows how a step is taken."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ._calendar import Calendar, Interval
+from ._equations import Equations, choose, smallest
+from ._methods import Point
+
+_SAFETY = 0.85  # the share of the ideal step that is tried
+_FULL_MOTION = 0.1  # a state that moves less in a step is allowed less error
+
+
+class Resolution(NamedTuple):
+    """How finely a member is run."""
+
+    step: Array  # the fixed step; under error control, a usual one
+    longest: Array  # that error control may take
+    splits: Array  # divides both, and the tolerance by its fourth power
+
+
+class Tried(NamedTuple):
+    """A step that awaits its decision."""
+
+    phase: Array
+    size: Array
+    lands: Array  # on a break
+    start: Point
+    end: Point
+    error: Array
+
+
+class Decision(NamedTuple):
+    accepted: Array
+    lost: Array  # no step will do
+    memory: Any
+
+
+class FixedStep:
+    """Equal steps in each interval. Its memory is how many of them have been taken."""
+
+    def __init__(self, calendar: Calendar, resolution: Resolution) -> None:
+        self._rounding, self._resolution = calendar.rounding, resolution
+
+    def start(self, u: Array) -> Array:
+        return jnp.int32(0)
+
+    def propose(self, taken: Array, interval: Interval, phase: Array, stop: Array) -> Array:
+        """The phase at which the next step ends."""
+        step, _, splits = self._resolution
+        endless = jnp.isinf(interval.end)
+        length = jnp.where(endless, step, interval.end - interval.start)
+        whole = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6))
+        steps = jnp.where(length > self._rounding, jnp.maximum(whole, 1) * splits, 1)
+        last = ~endless & (taken + 1 >= steps)
+        return jnp.where(last, interval.end, interval.start + (taken + 1) * (length / steps))
+
+    def allowed(self, taken: Array, u: Array) -> Array:
+        return jnp.zeros_like(u)
+
+    def decide(self, taken: Array, tried: Tried) -> Decision:
+        sound = ~jnp.isnan(tried.end.u).any()
+        return Decision(sound, ~sound, jnp.where(tried.lands, 0, taken + 1))
+
+
+class Memory(NamedTuple):
+    """What error control remembers. From `motion` on, there is an entry for each state."""
+
+    wish: Array  # the next step's length, if nothing is in its way
+    ideal: Array  # the length at which the last step would have met the tolerance exactly
+    motion: Array  # how far the state has moved in a step of late, relative to its size
+    largest: Array  # size so far
+    filling: Array  # it has been 0, and is still next to nothing
+
+
+class ErrorControl:
+    """Steps as long as the tolerance allows.
+
+    A state's error is judged against its size, or against how far it moves if that is less. So a
+    small cycle is followed as closely as a large one, and a state that comes to rest lies still.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        calendar: Calendar,
+        resolution: Resolution,
+        tolerance: float,
+        order: int,
+    ) -> None:
+        self._equations, self._calendar, self._order = equations, calendar, order
+        self._step, longest, splits = lax.stop_gradient(resolution)
+        splits = splits.astype(self._step.dtype)
+        self._longest, self._tolerance = longest / splits, tolerance / splits**4
+        self._eps = jnp.finfo(splits.dtype).eps
+
+    def start(self, u: Array) -> Memory:
+        u = lax.stop_gradient(u)
+        return Memory(self._step / 4, 0 * self._step, jnp.zeros_like(u), jnp.zeros_like(u), u == 0)
+
+    def propose(self, memory: Memory, interval: Interval, phase: Array, stop: Array) -> Array:
+        """The phase at which the next step ends: at `stop` or the interval's end at the latest."""
+        now, delays = lax.stop_gradient(
+            (self._calendar.time(interval.year, phase), self._equations.delays)
+        )
+        # At rest nothing else would stop the steps from growing without end.
+        wish = jnp.minimum(memory.wish, jnp.maximum(8 * self._step, now / 32))
+        wish = jnp.minimum(wish, self._longest)
+        # A step beyond a delay must extrapolate, which pays only if it goes well beyond.
+        wish = jnp.where(wish < 2 * delays, delays, wish).min(initial=jnp.inf).clip(max=wish)
+        wish = jnp.maximum(wish, self._shortest(phase))
+        end = jnp.minimum(interval.end, stop)
+        left = lax.stop_gradient(end - phase)
+        return jnp.where(left <= wish * 1.0001, end, phase + jnp.minimum(wish, left / 2))
+
+    def allowed(self, memory: Memory, u: Array) -> Array:
+        """The most error that the tolerance may allow in a step from `u`."""
+        u = lax.stop_gradient(u)
+        return self._tolerance * self._size(memory, jnp.abs(u)) + self._rounding(u)
+
+    def decide(self, memory: Memory, tried: Tried) -> Decision:
+        logged = self._equations.logged
+        phase, h, _, start, end, error = lax.stop_gradient(tried)
+        reach, change = jnp.maximum(jnp.abs(start.u), jnp.abs(end.u)), jnp.abs(end.u - start.u)
+        size = self._size(memory, reach)
+        # At a corner in the equations the steps must shrink, and their motion with them.
+        fading = 0.5 if self._equations.traits.smooth else 0.95
+        moved = jnp.maximum(change, h * jnp.abs(end.slope)) / size
+        motion = jnp.maximum(moved, fading * memory.motion)
+        loosest = self._tolerance * size + self._rounding(reach)
+        allowed = self._tolerance * size * jnp.minimum(motion / _FULL_MOTION, 1) + self._rounding(
+            reach
+        )
+        # Plain growth is exact in logs at any step, but its mean is not.
+        growth = jnp.where(logged, change / 30, 0).max() ** 5 / self._tolerance
+        excess = jnp.maximum((error / allowed).max(), growth)
+
+        cornered = h <= 2 * self._shortest(phase)
+        accepted = (excess <= 1) | (cornered & (error <= loosest).all() & jnp.isfinite(excess))
+        # The step that would just have done. If that is shrinking, expect it to go on (Gustafsson).
+        ideal = h * jnp.exp(jnp.log(jnp.maximum(excess, 1e-4)) * (-1 / self._order))
+        trend = jnp.where(
+            accepted & (ideal < memory.ideal), jnp.maximum(ideal / memory.ideal, 0.5), 1
+        )
+        wish = _SAFETY * ideal * trend
+        wish = jnp.where(wish > h / 5, jnp.minimum(wish, 3 * h), h / 5)
+        # A step that a break cut short says little about the next.
+        wish = jnp.where(accepted & tried.lands, jnp.maximum(wish, memory.wish), wish)
+        largest = jnp.maximum(memory.largest, jnp.abs(end.y))
+        filling = (end.u == 0) | (memory.filling & (reach < size))
+        learnt = choose(
+            accepted, Memory(wish, ideal, motion, largest, filling), memory._replace(wish=wish)
+        )
+        return Decision(accepted, cornered & ~accepted, learnt)
+
+    def _size(self, memory: Memory, reach: Array) -> Array:
+        """What each state's error is relative to. A state at or near 0 needs a floor."""
+        equations, largest = self._equations, memory.largest.max()
+        seed = self._tolerance**2 * (self._tolerance * jnp.where(largest > 0, largest, 1))
+        floor = jnp.where(equations.positive, 0, memory.largest / 100)
+        floor = jnp.maximum(floor, jnp.where(memory.filling, seed, 0)) + smallest(reach.dtype)
+        return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
+
+    def _rounding(self, u: Array) -> Array:
+        size = jnp.maximum(jnp.abs(u), self._equations.logged.astype(u.dtype))
+        return 2 * self._eps * size + smallest(u.dtype)
+
+    def _shortest(self, phase: Array) -> Array:
+        """The shortest step that the clock can count."""
+        return 2 * self._eps * jnp.maximum(lax.stop_gradient(phase), self._step)

@@ -1,0 +1,97 @@
+"""A first guess at a member's step, from how fast its equations move at the start."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..definition import Model
+from ._control import Resolution
+from ._equations import Equations
+
+_RADIANS = 0.4  # of the fastest motion, in one step
+_STEPS_A_YEAR = 12
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _first_steps(model: Model, params: Array) -> Array:
+    return jax.vmap(lambda row: first_step(Equations(model, row)))(params)
+
+
+def guess_steps(model: Model, params: np.ndarray) -> np.ndarray:
+    """`first_step` for each row of `params`."""
+    with jax.enable_x64(True):
+        return np.asarray(_first_steps(model, params.astype(float)))
+
+
+def resolution_for(model: Model, params: Array, longest: Array, splits: Array) -> Resolution:
+    """For a member whose steps may be `longest`, before they are split."""
+    equations = Equations(model, lax.stop_gradient(params))
+    step = jnp.minimum(first_step(equations), longest)
+    # No estimate of the error sees a derived quantity, or an event that a step has leapt over.
+    blind = equations.traits.forced or bool(model.derived)
+    return Resolution(step, jnp.minimum(longest, 2 * step) if blind else longest, splits)
+
+
+def first_step(equations: Equations) -> Array:
+    """A fixed step that is likely to be a little too coarse, in any unit of time."""
+    model, start = equations.model, equations.coordinates(equations.initial)
+    past = equations.first_past()
+
+    def fastest(in_season: Array) -> Array:
+        seasons = jnp.full(len(model.seasons), in_season)
+        rate = _finite(_own_rate(equations, start, past, seasons))
+        if equations.traits.forced:
+            rate = jnp.maximum(rate, _forcing(equations, start, past, seasons))
+        return rate
+
+    rate = lax.map(fastest, np.arange(1 + bool(model.seasons), dtype=start.dtype)).max()
+    longest = equations.delays.max(initial=0)
+    step = jnp.where(rate > 0, _RADIANS / rate, jnp.where(longest > 0, longest, 1) * _RADIANS)
+    return jnp.minimum(step, equations.year / _STEPS_A_YEAR) if model.seasonal else step
+
+
+def _own_rate(equations: Equations, start: Array, past: Array, seasons: Array) -> Array:
+    """The largest rate per head, or the spectral radius of the Jacobians' absolute values."""
+    logged, states, zero = equations.logged, len(start), jnp.zeros((), start.dtype)
+
+    def slope(u: Array, past: Array) -> Array:
+        return equations.slope(zero, u, past, seasons)[0]
+
+    def respond(number: Array) -> tuple[Array, Array]:
+        inputs = np.arange((1 + len(past)) * states, dtype=np.int32).reshape(-1, states)
+        direction = (inputs == number).astype(start.dtype)
+        push = (direction[0], direction[1:] * jnp.where(logged, past, 1))
+        value, change = jax.jvp(slope, (start, past), push)
+        return value, jnp.abs(_finite(change))
+
+    values, changes = lax.map(respond, np.arange((1 + len(past)) * states, dtype=np.int32))
+    matrix = changes.reshape(-1, states, states).sum(axis=0)
+
+    def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The power method. Two rounds at a time, because a predator and its prey alternate."""
+        vector = carry[0] @ matrix @ matrix
+        return vector / jnp.where(vector.max() > 0, vector.max(), 1), vector.max()
+
+    _, growth = lax.fori_loop(0, 3, iterate, (jnp.ones_like(start), zero))
+    return jnp.maximum(jnp.sqrt(growth), _finite(jnp.where(logged, jnp.abs(values[0]), 0)).max())
+
+
+def _forcing(equations: Equations, start: Array, past: Array, seasons: Array) -> Array:
+    """The angular frequency of the equations' own dependence on time."""
+
+    def change(t: Array) -> Array:
+        return jax.jvp(lambda t: equations.slope(t, start, past, seasons)[0], (t,), (t**0,))[1]
+
+    def add(sums: Array, t: Array) -> tuple[Array, None]:
+        return sums + jnp.abs(jnp.stack(jax.jvp(change, (t,), (t**0,)))), None
+
+    times = np.geomspace(0.037, 941.0, 32, dtype=start.dtype)
+    (first, second), _ = lax.scan(add, jnp.zeros((2, len(start)), start.dtype), times)
+    return _finite(second / first).max()
+
+
+def _finite(x: Array) -> Array:
+    return jnp.where(jnp.isfinite(x), x, 0)

@@ -1,0 +1,148 @@
+"""A member that gives its outputs at given times."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..definition import Model
+from ._buffer import Buffer, power_of_two
+from ._control import Resolution
+from ._equations import Equations, choose
+from ._first_step import resolution_for
+from ._polynomial import Polynomial
+from ._stepper import Position, Status, Step, Stepper
+
+_STAGE = 32  # steps or outputs
+_ROWS = (2**7, 2**12, 2**17)  # and beyond those, powers of two
+
+
+class Piece(NamedTuple):
+    """All that it takes to give the outputs within one step."""
+
+    time: Array
+    size: Array
+    seasons: Array
+    curve: Polynomial
+
+    @classmethod
+    def of(cls, step: Step) -> "Piece":
+        return cls(step.time, step.size, step.seasons, step.curve)
+
+    def outputs(self, equations: Equations, time: Array, due: Array) -> Array:
+        """At `time`, if that is `due`. Otherwise at its start, so that gradients stay finite."""
+        inside = due & (self.size > 0)
+        position = jnp.where(inside, time - self.time, 0) / jnp.where(inside, self.size, 1)
+        return equations.outputs(time, self.curve.at(position), self.seasons)
+
+
+def just_after(stepper: Stepper, time: Array) -> Array:
+    """So that a time which is a pulse's, but for rounding, comes after it."""
+    leaning = time * (1 + 2 * jnp.finfo(time.dtype).eps) + stepper.calendar.rounding
+    return lax.stop_gradient(leaning)
+
+
+class TrajectoryJob(NamedTuple):
+    params: Any
+    longest: Any  # step, before it is split; the step itself, if the member takes it as `given`
+    splits: Any
+    steps: Any  # the most that it may try
+    count: Any  # of the rows that are wanted
+    # A row for each time, in order. If the member restarts, the time of the next restart follows,
+    # and then the states to restart from, if that is now.
+    rows: Any
+
+
+class Trajectory(NamedTuple):
+    outputs: Any  # (time, output), with a spare row at the end
+    reached: Any  # how many of the times
+    step: Any  # the fixed one
+    status: Any
+
+    def at_times(self, count: int) -> np.ndarray:
+        """For a batch: the outputs at the first `count` times, or NaN where not reached."""
+        reached = np.arange(count) < self.reached[:, None]
+        return np.where(reached[..., None], self.outputs[:, :count], np.nan)
+
+
+def padded_rows(rows: np.ndarray) -> np.ndarray:
+    """A batch of `rows`, lengthened to one of few sizes, because each is compiled apart."""
+    count = rows.shape[1]
+    size = next((x for x in _ROWS if x >= count), power_of_two(count))
+    return np.pad(rows, ((0, 0), (0, size - count), (0, 0)), "edge")
+
+
+class _State(NamedTuple):
+    job: TrajectoryJob
+    resolution: Resolution
+    position: Position
+    buffer: Buffer
+    last: Piece
+    outputs: Array
+    reached: Array
+    tried: Array
+    done: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulation:
+    """One that `restarts` serves multiple shooting. Its output at a restart comes before it."""
+
+    model: Model
+    solver: str
+    slots: int
+    given: bool = False
+    restarts: bool = False
+
+    def start(self, job: TrajectoryJob) -> _State:
+        resolution = Resolution(job.longest, job.longest, job.splits)
+        if not self.given:
+            resolution = resolution_for(self.model, job.params, job.longest, job.splits)
+        stepper = self._stepper(job, resolution)
+        position, buffer = stepper.start(self.slots)
+        zero, none = position.phase, jnp.int32(0)
+        last = Piece(zero, zero, position.interval.seasons, stepper.still(position.point.u))
+        outputs = jnp.zeros((len(job.rows) + 1, len(self.model.outputs)), zero.dtype)
+        return _State(job, resolution, position, buffer, last, outputs, none, none, np.False_)
+
+    def advance(self, state: _State) -> _State:
+        job, stepper = state.job, self._stepper(state.job, state.resolution)
+
+        def turn(carry: Any, _: None) -> tuple[Any, None]:
+            """Take a step, unless the last one holds the next time. Then give that, if it can."""
+            position, buffer, last, outputs, reached, tried = carry
+            row = lax.dynamic_index_in_dim(job.rows, reached, keepdims=False)
+            time, stop = row[0], row[1] if self.restarts else jnp.inf
+            wanted = (reached < job.count) & (tried < job.steps) & ~state.done
+
+            def is_due(position: Position) -> Array:
+                now = stepper.time(position)
+                arrived = (time == stop) & (just_after(stepper, now) >= time)
+                return wanted & ((just_after(stepper, time) < now) | arrived)
+
+            go = wanted & ~is_due(position)
+            position, buffer, step = stepper.step(position, buffer, go, stop)
+            last, due = choose(step.taken, Piece.of(step), last), is_due(position)
+            place = jnp.where(due, reached, len(job.rows))
+            new = last.outputs(stepper.equations, time, due)
+            outputs = lax.dynamic_update_index_in_dim(outputs, new, place, 0)
+            if self.restarts:
+                restarted = stepper.restarted(position, row[2:])
+                position = choose(due & (time == stop), restarted, position)
+            return (position, buffer, last, outputs, reached + due, tried + go), None
+
+        carry, _ = lax.scan(turn, state[2:-1], length=_STAGE)
+        state = _State(job, state.resolution, *carry, state.done)
+        broken = state.position.status != Status.SOUND
+        return state._replace(
+            done=(state.reached >= job.count) | (state.tried >= job.steps) | broken
+        )
+
+    def finish(self, state: _State) -> Trajectory:
+        step = state.resolution.step / state.job.splits
+        return Trajectory(state.outputs, state.reached, step, state.position.status)
+
+    def _stepper(self, job: TrajectoryJob, resolution: Resolution) -> Stepper:
+        return Stepper(self.model, self.solver, job.params, resolution, self.restarts)

@@ -1,0 +1,113 @@
+"""The points of one step at which an output may be at its highest or lowest.
+
+Arrays have an entry for each output: the states, and then the derived quantities.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..integration import Equations, Point, Polynomial, Step
+from ._levels import to_level
+
+
+class Extreme(NamedTuple):
+    level: Array
+    time: Array
+    area: Array  # the integral of the output up to it
+    blur: Array  # how far its time may be off, by rounding and by the step's error
+
+
+def with_derived(equations: Equations, step: Step) -> Step:
+    """`step`, with the derived quantities as further states, each described by a cubic."""
+    if not equations.model.derived:
+        return step
+
+    def derived(t: Array, point: Point) -> Point:
+        given, push = (t, point.u), (jnp.ones_like(t), point.slope)
+        value, slope = jax.jvp(lambda t, u: equations.derived(t, u, step.seasons), given, push)
+        return Point(value, value, slope)
+
+    h, start, end = (
+        step.size,
+        derived(step.time, step.start),
+        derived(step.time + step.size, step.end),
+    )
+    terms = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope).terms
+    terms = jnp.pad(terms, ((0, len(step.curve.terms) - len(terms)), (0, 0)))
+    area = _area(h, start.y, end.y, h * (start.slope - end.slope))
+    own = (step.start, step.end, step.curve, step.area, step.error)
+    more = (start, end, Polynomial(terms), area, jnp.zeros_like(area))
+    return Step(*step[:5], *jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), own, more))
+
+
+class Turn(NamedTuple):
+    """What is needed of a step to find its extremes. Each output may have a step of its own."""
+
+    time: Array
+    size: Array
+    curve: Polynomial
+    end: Array
+    end_slope: Array  # per step
+    start_y: Array
+    area_before: Array
+    area_after: Array
+    error: Array
+
+    @classmethod
+    def of(cls, step: Step, area: Array) -> "Turn":
+        """`area` is the outputs' integral up to the step."""
+        end, areas = (step.end.u, step.size * step.end.slope), (area, area + step.area)
+        return cls(step.time, step.size, step.curve, *end, step.start.y, *areas, step.error)
+
+
+def turns(start_slope: Array, end_slope: Array) -> Array:
+    return ((start_slope > 0) & (end_slope <= 0)) | ((start_slope < 0) & (end_slope >= 0))
+
+
+def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
+    """The points in order, each with the slope that led to it."""
+    model, kinds, (start, start_slope) = equations.model, equations.traits, step.curve.terms[:2]
+    inner, zero = turns(start_slope, step.end_slope), jnp.zeros_like(start)
+    position = jnp.where(inner, step.curve.turning_point(inner), 1)
+    # Rounding can leave the top of a step below its ends.
+    top = step.curve.at(position)
+    for edge in (start, step.end):
+        beyond = jnp.where(start_slope > 0, edge > top, edge < top)
+        top = jnp.where(beyond, lax.stop_gradient(edge - top) + top, top)
+    value, length = jnp.where(inner, top, step.end), position * step.size
+
+    natural = jnp.where(kinds.logged, jnp.exp(jnp.where(kinds.logged, value, 0)), value)
+    climb = position * start_slope * jnp.where(kinds.logged, step.start_y, 1)
+    area = step.area_before + _area(length, step.start_y, natural, climb)
+    area = jnp.where(inner, area, step.area_after)
+    inside = Extreme(
+        to_level(value, kinds), step.time + length, area, _blur(equations, step, value)
+    )
+
+    def corner(value: Array, time: Array, area: Array) -> Extreme:
+        return Extreme(to_level(value, kinds), time, area, zero)
+
+    found = [(inside, start_slope)]
+    if model.timings:  # the slope may jump at the end, and a peak there is exactly in place
+        found = [(inside._replace(blur=jnp.where(inner, inside.blur, 0)), start_slope)]
+        found.append((corner(step.end, step.time + step.size, step.area_after), step.end_slope))
+    if model.pulses or (model.seasons and model.derived):  # so may the output itself
+        found.insert(0, (corner(start, step.time, step.area_before), zero))
+    return found
+
+
+def _area(length: Array, start: Array, end: Array, drop_in_slope: Array) -> Array:
+    """Under a cubic. The slopes are per `length`."""
+    return length * ((start + end) * 0.5 + drop_in_slope * (1 / 12))
+
+
+def _blur(equations: Equations, step: Turn, value: Array) -> Array:
+    step, value = lax.stop_gradient((step, value))
+    size = jnp.maximum(jnp.abs(value), equations.traits.logged.astype(value.dtype))
+    noise = 16 * jnp.finfo(value.dtype).eps * size + step.error
+    # In steps. Within one, the slope places the peak. Beyond that, it is anywhere on its flat top.
+    steps = noise / jnp.maximum(jnp.abs(step.curve.terms[1]), jnp.abs(step.end_slope))
+    return step.size * jnp.minimum(steps, jnp.sqrt(steps))

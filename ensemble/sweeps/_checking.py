@@ -1,0 +1,222 @@
+"""Runs each member ever more finely, until two runs in a row agree."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..backends import Hardware, Pool, Signature, rows
+from ..definition import Model
+from ..integration import SLOTS, Resolution, Status
+from ..measurement import STAGE, Exponent, Job, Lyapunov, LyapunovJob, Measurement, Outcome, Regime, criteria
+from ._accuracy import MOST_SPLITS, excess, margin, without_unplaced
+
+MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
+MAX_STEPS_UNTIL = 2**26
+_INTAKE = 512  # members that a thread takes at a time, at least
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How members are run: the longest `step` that may be reported, and the limit of a run."""
+
+    precision: str = "float64"
+    step: float | None = None
+    until: float | None = None
+    max_steps: int = MAX_STEPS
+    solver: str = "auto"
+    lyapunov: bool = False
+
+    def first_jobs(self, params: np.ndarray) -> Job:
+        """For members with these rows of parameters."""
+        # The first run only checks the second, and even a short one needs stages to be judged by.
+        longest = min(2 * (self.step or np.inf), (self.until or np.inf) / (16 * STAGE))
+        real, each = np.dtype(self.precision), np.ones(len(params), np.int32)
+        return Job(
+            *(params.astype(real), np.full(len(params), longest, real), each),
+            until=np.full(len(params), self.until or np.inf, real),
+            least_time=np.zeros(len(params), real),
+            most_stages=each * math.ceil(self.max_steps / STAGE),
+            # The exponent is measured over a multiple of the time that it takes to settle.
+            shortcut=np.full(len(params), not self.lyapunov),
+        )
+
+
+class Results(NamedTuple):
+    """Members that are done with. Every array has a row for each."""
+
+    member: np.ndarray
+    probes: np.ndarray
+    step: np.ndarray  # the mean of the run that is reported
+    duration: np.ndarray
+    steps: np.ndarray  # tried in all of the member's runs
+    peaks: np.ndarray  # that the run reached
+    lyapunov: np.ndarray
+
+
+# Gives at most so many members, as their numbers and parameters; none once it has run out.
+Source = Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+
+def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardware:
+    """`hardware`, with the back end that will run the model."""
+    if settings.solver in ("adaptive", "implicit") and hardware.backend != "vmap":
+        device = "cpu" if hardware.backend else hardware.device
+        return dataclasses.replace(hardware, backend="vmap", device=device)
+    job = settings.first_jobs(np.zeros((0, len(model.params))))
+    return hardware.chosen_for(Signature.of(Measurement(model, settings.solver, SLOTS[0]), job))
+
+
+class _Open(NamedTuple):
+    """A thread's tables of the members that it is working on. Each has a row until it is done."""
+
+    member: np.ndarray
+    job: Job  # of its current run
+    size: np.ndarray  # of its buffer, as a place in SLOTS
+    refinement: np.ndarray  # by which its first step has been divided
+    steps: np.ndarray
+    last: Outcome  # of its latest run
+
+
+class Checker:
+    """One thread's share of a sweep of so many `members`."""
+
+    def __init__(self, model: Model, settings: Settings, hardware: Hardware, members: int) -> None:
+        self._model, self._settings, self._hardware = model, settings, hardware
+        self._members = members if settings.solver in ("auto", "fixed") else 1
+        self._pools: dict[tuple[type, int], Pool] = {}
+        job = settings.first_jobs(np.zeros((1, len(model.params))))
+        pool = self._pool(Measurement, 0, job)
+        self._intake = min(max(_INTAKE, 2 * pool.width), members)
+        self._free = np.arange(16 * self._intake, dtype=np.int32)
+        whole = np.zeros(1, np.int64)
+        one = _Open(whole, job, whole, np.zeros(1), whole, pool.blank_outcome())
+        self._open = rows(one, 0 * self._free)
+
+    def run(self, source: Source) -> Iterator[Results]:
+        """Measure every member of `source`. Yields often, at times with no members."""
+        more = True
+        while True:
+            busy = {key: pool for key, pool in self._pools.items() if pool.pending}
+            key = max(busy, key=lambda key: busy[key].pending, default=None)
+            if more and len(self._free) and (key is None or busy[key].waiting < self._intake):
+                members, params = source(min(len(self._free), self._intake))
+                if more := len(members) > 0:
+                    self._admit(members, params)
+            elif key is None:
+                return
+            else:
+                handle: Any = self._compare if key[0] is Measurement else self._add_exponents
+                yield handle(*busy[key].work())
+
+    def _admit(self, members: np.ndarray, params: np.ndarray) -> None:
+        new, self._free = np.split(self._free, [len(members)])
+        table = self._open
+        _put(table.job, new, self._settings.first_jobs(params))
+        table.member[new], table.size[new], table.refinement[new] = members, 0, 1
+        table.steps[new], table.last.probes[new] = 0, np.nan
+        self._submit(Measurement, new)
+
+    def _submit(self, kind: type, which: np.ndarray) -> None:
+        table = self._open
+        for size in np.unique(table.size[which]).tolist():
+            some = which[table.size[which] == size]
+            job = jobs = rows(table.job, some)
+            if kind is Lyapunov:  # always in double precision
+                last = rows(table.last, some)
+                params, step, time = (
+                    x.astype(float) for x in (job.params, last.usual_step, last.time)
+                )
+                jobs = LyapunovJob(params, Resolution(step, step, job.splits), time, last.steps)
+            self._pool(kind, size, jobs).submit(some, jobs)
+
+    def _pool(self, kind: type, size: int, jobs: Any) -> Pool:
+        if (kind, size) not in self._pools:
+            member = kind(self._model, self._settings.solver, SLOTS[size])
+            self._pools[kind, size] = Pool(member, jobs, self._hardware, self._members)
+        return self._pools[kind, size]
+
+    def _with_more_room(
+        self, kind: type, which: np.ndarray, outcomes: Any
+    ) -> tuple[np.ndarray, Any]:
+        """Run again whatever a larger buffer may serve, and return the rest."""
+        again = (outcomes.status == Status.OVERFLOWED) & (self._open.size[which] + 1 < len(SLOTS))
+        if not again.any():
+            return which, outcomes
+        self._open.size[which[again]] += 1
+        self._submit(kind, which[again])
+        return rows((which, outcomes), ~again)
+
+    def _compare(self, which: np.ndarray, new: Outcome) -> Results:
+        """Release the members whose new run confirms their last, and refine the rest."""
+        table = self._open
+        table.steps[which] += new.stages.astype(np.int64) * STAGE
+        which, new = self._with_more_room(Measurement, which, new)
+        confirmed = self._confirms(rows(table.last, which), new)
+        _put(table.last, which, new)
+        given_up = self._refine(which[~confirmed], rows(new, ~confirmed))
+        table.last.probes[given_up], table.last.probes[given_up, 0] = np.nan, Regime.FAILED
+        done = np.concatenate([which[confirmed], given_up])
+        if self._settings.lyapunov:
+            trusted = table.last.probes[done, 0] < Regime.UNSETTLED
+            self._submit(Lyapunov, done[trusted])
+            done = done[~trusted]
+        return self._release(done, np.full(len(done), np.nan))
+
+    def _confirms(self, old: Outcome, new: Outcome) -> np.ndarray:
+        model, regime, solver = self._model, new.probes[:, 0], self._settings.solver
+        same, mendable = regime == old.probes[:, 0], new.coarse
+        if solver == "fixed":
+            mendable = mendable | (new.status == Status.LOST)
+        elif solver != "auto":  # diffrax's tolerance is far finer than the promise
+            return ~mendable
+        before = without_unplaced(model, old.probes, new.probes)
+        return np.select(
+            [regime == Regime.FAILED, regime == Regime.UNSETTLED, new.irregular],
+            [
+                (same & ~mendable) | (new.status == Status.OVERFLOWED),
+                # A finer run would only reach the limit on steps sooner.
+                same | (new.time < (self._settings.until or np.inf)),
+                # Scatter that shrinks with the step is the method's, not the model's.
+                same & ((new.mismatch > 1e-2) | (new.mismatch > old.mismatch / 3)),
+            ],
+            (excess(model, before, new.probes, old.jitter) <= margin(model))
+            & (excess(model, new.probes, new.probes, new.jitter) <= 1),
+        )
+
+    def _refine(self, which: np.ndarray, last: Outcome) -> np.ndarray:
+        """Run these members again, more finely. Returns those that cannot be."""
+        job, settings = self._open.job, self._settings
+        # A run that was cut short as too coarse checks nothing, so aim straight at one that is not.
+        limit = criteria(last.error.dtype, settings.solver).coarse
+        aim = last.error > limit
+        factor = np.clip((0.45 * limit / last.error[aim]) ** 0.5, 0.25, 0.7)
+        job.longest[which[aim]] = last.usual_step[aim] * factor
+        job.splits[which[~aim]] *= 2
+        self._open.refinement[which[aim]] /= factor
+        self._open.refinement[which[~aim]] *= 2
+        possible = self._open.refinement[which] <= MOST_SPLITS[settings.solver, settings.precision]
+        self._submit(Measurement, which[possible])
+        return which[~possible]
+
+    def _add_exponents(self, which: np.ndarray, found: Exponent) -> Results:
+        which, found = self._with_more_room(Lyapunov, which, found)
+        return self._release(which, found.value)
+
+    def _release(self, which: np.ndarray, lyapunov: np.ndarray) -> Results:
+        table, last = self._open, self._open.last
+        self._free = np.concatenate([self._free, which])
+        time = np.where(last.probes[which, 0] == Regime.FAILED, np.nan, last.time[which])
+        step = time / np.maximum(last.steps[which], 1)
+        return Results(
+            *(table.member[which], last.probes[which], step, time),
+            *(table.steps[which], last.peaks[which], lyapunov),
+        )
+
+
+def _put(tables: Any, which: np.ndarray, new: Any) -> None:
+    for table, values in zip(jax.tree.leaves(tables), jax.tree.leaves(new), strict=True):
+        table[which] = values
