@@ -1,4 +1,4 @@
-"""Runs the benchmark: python -m benchmarks [A B C D scaling] [--largest N] [--out DIR]."""
+"""Runs the benchmark: python -m benchmarks [PART ...] [--largest N] [--out DIR]."""
 
 import argparse
 import json
@@ -6,27 +6,12 @@ import multiprocessing
 import os
 import platform
 import re
-import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from .pinned import measure
-
-
-def _second_probe() -> float:
-    times = []
-    for _ in range(4):
-        began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "popcycles", "probe", "lemming-stoat"],
-            check=True,
-            capture_output=True,
-        )
-        times.append(time.perf_counter() - began)
-    return min(times[1:])
 
 
 def _machine() -> str:
@@ -44,7 +29,7 @@ def _machine() -> str:
 
 
 def main() -> None:
-    parts = ["A", "B", "C", "D", "scaling"]
+    parts = ["A", "B", "C", "D", "scaling", "released", "settling", "accuracy"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {' '.join(parts)}; by default all")
     parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")
@@ -61,10 +46,7 @@ def main() -> None:
         print(f"Measuring {name} ...", file=sys.stderr, flush=True)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found = pool.submit(measure, name, arguments.largest).result()
-        if name == "scaling":
-            results |= {"scaling": found, "second_probe": _second_probe()}
-        else:
-            results["workloads"][name] = found
+        (results["workloads"] if name in "ABCD" else results)[name] = found
         (arguments.out / "results.json").write_text(json.dumps(results, indent=1))
         report.write(results, arguments.out)
     print(report.table(results))

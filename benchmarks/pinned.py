@@ -1,4 +1,4 @@
-"""One part of the benchmark, on one core."""
+"""One part of the benchmark. The workloads run on one core."""
 
 import os
 from typing import Any
@@ -6,11 +6,16 @@ from typing import Any
 
 def measure(name: str, largest: int) -> dict[str, Any]:
     """In a process of its own, so that it can be pinned before JAX starts its threads."""
-    if name != "scaling":
+    if name in "ABCD":
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compiling is timed in full
-    from . import gradients, sweeps
+    from . import accuracy, gradients, released, sweeps
 
-    if name == "scaling":
-        return sweeps.scaling([10**k for k in range(2, 8) if 10**k <= largest])
-    return gradients.compare() if name == "D" else sweeps.compare(name)
+    others = {
+        "D": gradients.compare,
+        "scaling": lambda: sweeps.scaling([10**k for k in range(2, 8) if 10**k <= largest]),
+        "released": released.compare,
+        "settling": sweeps.settling,
+        "accuracy": lambda: accuracy.audit(32),
+    }
+    return others[name]() if name in others else sweeps.compare(name)

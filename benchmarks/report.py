@@ -45,10 +45,13 @@ def table(results: dict[str, Any]) -> str:
             f"- A on all cores: {sizes}. Two threads against one: "
             f"{scaling['two_threads']:.2f} times."
         )
-    if "second_probe" in results:
+    for work, seconds in results.get("released", {}).items():
+        then, now = seconds["then"], seconds["now"]
         lines.append(
-            f"- A second `popcycles probe lemming-stoat`: {results['second_probe']:.1f} s."
+            f"- {work}: {now:.3g} s, against {then:.3g} s in release 0.1: {then / now:.2g} times."
         )
+    for part in ("settling", "accuracy"):
+        lines += [f"- {part.capitalize()}: {results[part]}."] if part in results else []
     return "\n".join(lines) + "\n"
 
 

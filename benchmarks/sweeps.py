@@ -3,6 +3,7 @@
 import functools
 import importlib
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,7 @@ _MEMBERS = {"A": 4096, "B": 32_768, "C": 64}
 _PEER_MEMBERS = {"jitcdde": 128, "c": 2048}
 # Unlike a peer, popcycles runs a slow member on until it settles. `until` stops it where they do.
 _VARIANTS: dict[str, list[dict[str, Any]]] = {
-    "A": [{"precision": "float32"}],
+    "A": [{"precision": "float32"}, {"solver": "fixed"}, {"backend": "vmap"}],
     "B": [{"until": WORKLOADS["B"].years}],
     "C": [],
 }
@@ -57,7 +58,8 @@ def compare(name: str) -> dict[str, Any]:
         sweep: Any = functools.partial(ensemble.sweep, model, details=True, **keywords)
         design = load.design(_MEMBERS[name])
         label = " ".join(["popcycles", *(f"{k}={v}" for k, v in keywords.items())])
-        first = timed(functools.partial(sweep, load.design(2)))[0]
+        briefly = functools.partial(sweep, design, max_steps=1)
+        compiling = timed(briefly)[0] - timed(briefly)[0]
         result = sweep(design)
         found = np.column_stack(
             [result[k][:CHECKED] for k in ("period", f"{model.focus}_max", f"{model.focus}_min")]
@@ -67,7 +69,7 @@ def compare(name: str) -> dict[str, Any]:
         claimed = ~(flagged[:CHECKED] & ("until" in keywords))
         contestants[label] = (functools.partial(sweep, design), design.size)
         rows[label] = {
-            "compile": first - timed(functools.partial(sweep, load.design(2)))[0],
+            "compile": compiling,
             "excess": None if truth is None else excess(found[claimed], truth[claimed]),
             "years": float(result.solver_duration.mean()),
             "steps": float(result.solver_steps.mean()),
@@ -115,6 +117,12 @@ def compare(name: str) -> dict[str, Any]:
     }
 
 
+def settling() -> dict[str, int]:
+    """The regimes of `lemming-stoat` with a type II response, over the whole of its ranges."""
+    model = ensemble.models.lemming_stoat.choose(response="II")
+    return dict(Counter(ensemble.sweep(model, ensemble.sample(model, 4096)).regime.values.tolist()))
+
+
 def scaling(sizes: list[int]) -> dict[str, Any]:
     """Workload A at each size, and on one thread against all."""
     load = WORKLOADS["A"]
@@ -123,7 +131,7 @@ def scaling(sizes: list[int]) -> dict[str, Any]:
         return timed(lambda: ensemble.sweep(load.model, load.design(members), threads=threads))[0]
 
     seconds(1000)
-    pairs = np.array([(seconds(8192, 1), seconds(8192, 2)) for _ in range(ROUNDS)]).min(axis=0)
+    pairs = np.array([(seconds(32_768, 1), seconds(32_768, 2)) for _ in range(ROUNDS)]).min(axis=0)
     return {
         "sizes": sizes,
         "seconds": [seconds(size) for size in sizes],

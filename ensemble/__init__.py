@@ -3,15 +3,27 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import stability
 from .definition import AccuracyWarning, Choice, InputError, Model, ModelError, Param, Pulse
 from .integration import solve
 from .measurement import Regime, probe_names, probes
-from .stability._averaging import Averaging, may_average
-from .stability._coexistence import coexistence
-from .sweeps import Design, Verification, __version__, grid, measure, sample, save, simulate, sweep, table, verify
+from .stability import Averaging, coexistence, may_average
+from .sweeps import (
+    Design,
+    Verification,
+    __version__,
+    grid,
+    measure,
+    sample,
+    save,
+    simulate,
+    sweep,
+    table,
+    verify,
+)
 
 if TYPE_CHECKING:
-    from . import models, plot, sensitivity, stability
+    from . import models, plot, sensitivity
 
 __all__ = [
     "AccuracyWarning",
@@ -47,6 +59,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("models", "plot", "sensitivity", "stability"):  # slow to import
+    if name in ("models", "plot", "sensitivity"):  # slow to import
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -15,7 +15,7 @@ from ._functions import trace_functions
 from ._parts import Choice, Param, Pulse, Timing, Values, flatten
 
 MAX_DELAYS = 12
-MAX_STATES = 1000
+MAX_STATES, MAX_PARAMS = 1000, 100_000
 
 
 @jax.tree_util.register_static
@@ -71,7 +71,8 @@ class Model:
             raise ModelError("A model's first argument is its function, rates(t, y, past, p).")
         if not isinstance(initial, Mapping) or not initial:
             raise ModelError("`initial` must give each state's starting value: {'n': 0.5}.")
-        _require_few_states(initial)
+        _require_few("states", initial, MAX_STATES)
+        _require_few("parameters", params or {}, MAX_PARAMS)
         starts, self.state_shapes = flatten(initial)
         own, self.param_shapes = flatten(params or {})
         self.rates = rates
@@ -214,10 +215,10 @@ class Model:
         return as_html(repr(self)[1:-1], rows, [self.equations, self.source])
 
 
-def _require_few_states(initial: Values) -> None:
-    values = (x.value if isinstance(x, Param) else x for x in initial.values())
-    if (count := sum(np.asarray(x, object).size for x in values)) > MAX_STATES:
-        raise ModelError(f"A model may have {MAX_STATES:,} states, not {count:,}.")
+def _require_few(kind: str, given: Values, limit: int) -> None:
+    values = (x.value if isinstance(x, Param) else x for x in given.values())
+    if (count := sum(np.asarray(x, object).size for x in values)) > limit:
+        raise ModelError(f"A model may have {limit:,} {kind}, not {count:,}.")
 
 
 def _names(names: Collection[str]) -> tuple[str, ...]:

@@ -41,7 +41,8 @@ class Program:
         `over` may give, for some results' places, the number of an input to divide them by.
         """
         fixed = self._constants | {0: params}
-        moving = [op for op in self._operations if self._reads(op) - {0}]
+        # Parameters are picked out of their array where they are used, not carried one by one.
+        moving = [op for op in self._operations if self._reads(op) - {0} or op.name == "unstack"]
         _evaluate([op for op in self._operations if not self._reads(op) - {0}], fixed, {})
 
         def function(*arguments: Any, logs: Any = None, over: dict[int, int] | None = None) -> Any:

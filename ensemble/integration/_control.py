@@ -129,10 +129,9 @@ class ErrorControl:
         fading = 0.5 if self._equations.traits.smooth else 0.95
         moved = jnp.maximum(change, h * jnp.abs(end.slope)) / size
         motion = jnp.maximum(moved, fading * memory.motion)
+        share = jnp.where(memory.filling, 1, jnp.minimum(motion / _FULL_MOTION, 1))
         loosest = self._tolerance * size + self._rounding(reach)
-        allowed = self._tolerance * size * jnp.minimum(motion / _FULL_MOTION, 1) + self._rounding(
-            reach
-        )
+        allowed = self._tolerance * size * share + self._rounding(reach)
         # Plain growth is exact in logs at any step, but its mean is not.
         growth = jnp.where(logged, change / 30, 0).max() ** 5 / self._tolerance
         excess = jnp.maximum((error / allowed).max(), growth)

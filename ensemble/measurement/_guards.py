@@ -31,6 +31,8 @@ def long_enough(stepper: Stepper, run: Run) -> Array:
     """Whether the run has lasted long enough to show what its delays, seasons and pulses do."""
     equations, opened = stepper.equations, run.record.windows.opened
     memory = jnp.maximum(equations.delays.max(initial=0), equations.year * equations.model.seasonal)
+    # Steps can be so short that a whole window shows nothing.
+    memory = jnp.maximum(memory, 2 * stepper.resolution.step)
     return (opened[0] - opened[1] >= memory) & (opened[1] > stepper.calendar.last_change)
 
 

@@ -139,7 +139,9 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
                 jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
             )
             tie = (
-                PROMISES[swing.dtype.name].others / 10 * jnp.where(positive & (swing > 1), 1, swing)
+                PROMISES[swing.dtype.name].others
+                / 100
+                * jnp.where(positive & (swing > 1), 1, swing)
             )
             point = point._replace(area=point.area - spent)
             search, peaked, cycle = visit(search, point, approach, counts, swing, tie)

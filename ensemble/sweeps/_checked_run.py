@@ -7,7 +7,15 @@ import numpy as np
 
 from ..backends import Hardware, Signature
 from ..definition import InputError, Model, traits
-from ..integration import MAX_SLOTS, MAX_STEPS, SLOTS, Simulation, Status, TrajectoryJob, padded_rows
+from ..integration import (
+    MAX_SLOTS,
+    MAX_STEPS,
+    SLOTS,
+    Simulation,
+    Status,
+    TrajectoryJob,
+    padded_rows,
+)
 from ..measurement import PROMISES
 from ._accuracy import MOST_SPLITS, margin
 from ._buffers import run_with_room

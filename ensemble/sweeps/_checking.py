@@ -11,7 +11,17 @@ import numpy as np
 from ..backends import Hardware, Pool, Signature, rows
 from ..definition import Model
 from ..integration import SLOTS, Resolution, Status
-from ..measurement import STAGE, Exponent, Job, Lyapunov, LyapunovJob, Measurement, Outcome, Regime, criteria
+from ..measurement import (
+    STAGE,
+    Exponent,
+    Job,
+    Lyapunov,
+    LyapunovJob,
+    Measurement,
+    Outcome,
+    Regime,
+    criteria,
+)
 from ._accuracy import MOST_SPLITS, excess, margin, without_unplaced
 
 MAX_STEPS = 2**20  # in one run, unless the caller gives a duration

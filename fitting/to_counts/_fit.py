@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError, Model
-from ensemble.definition import Values, checked_range, positive, require_known, resolve_one, whole_number
+from ensemble.definition import (
+    Values,
+    checked_range,
+    positive,
+    require_known,
+    resolve_one,
+    whole_number,
+)
 from ensemble.sweeps import Free, Space, by_name, ranges_of
 
 from ..series import aicc, load

@@ -39,7 +39,8 @@ assert busy.all()
 """
     subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], check=True)
     xr.testing.assert_equal(
-        xr.load_dataset(tmp_path / "a.nc"), sweep(hutchinson, grid(r=np.linspace(1.7, 3, 1001)), backend="vmap")
+        xr.load_dataset(tmp_path / "a.nc"),
+        sweep(hutchinson, grid(r=np.linspace(1.7, 3, 1001)), backend="vmap"),
     )
 
 

@@ -6,6 +6,7 @@ import pytest
 from cases import assert_as_promised, hutchinson
 
 import ensemble
+from benchmarks import accuracy
 from ensemble import models
 
 
@@ -51,3 +52,10 @@ def test_diffrax_agrees_across_seasons_and_pulses():
     adaptive = ensemble.simulate(models.barrow, times=fixed.time, solver="adaptive")
     for state in models.barrow.states:
         np.testing.assert_allclose(fixed[state], adaptive[state], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_random_members_of_every_built_in_model():
+    found = accuracy.audit(2, seed=1)
+    assert found["checked"] >= 18
+    assert found["broken"] == 0, found["worst"]

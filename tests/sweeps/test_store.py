@@ -140,6 +140,17 @@ def test_a_store_of_format_1_still_opens_and_continues(tmp_path):
     np.testing.assert_allclose(found.period, [3.22994, 11.3449], rtol=1e-4)
 
 
+def test_the_command_that_began_a_store_of_format_1_finishes_it_with_its_own_solver(command):
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "sweep-1.zarr", "a.zarr")
+    before = float(xr.open_zarr("a.zarr").period[0])
+    line = "sweep lemming-stoat --vary tau=0.2,0.5 --out"
+    assert command(f"{line} a.zarr").returncode == 0
+    assert command(f"{line} b.zarr --solver fixed").returncode == 0
+    old, new = xr.open_zarr("a.zarr"), xr.open_zarr("b.zarr")
+    assert old.period.values.tolist() == [before, float(new.period[1])]
+    assert "solver = fixed" in command(f"{line} b.zarr").stderr
+
+
 def test_samples_and_tables_from_the_command_line(command):
     Path("t.csv").write_text("Tau;theta\n0,2;-0,3\n0,25;0\n", encoding="utf-16")
     assert command("sweep lemming-stoat --table t.csv --out a.nc").returncode == 0

@@ -14,7 +14,7 @@ from ._driver import Arrays, kernel_for
 from ._machine import Function, vector_bytes
 
 _MOST_BYTES = 2**26  # of all lanes' states; a larger member has fewer beside it
-_MOST_INSTRUCTIONS = 120_000
+_MOST_INSTRUCTIONS = 90_000
 
 
 @functools.lru_cache(maxsize=32)
