@@ -25,7 +25,7 @@ def audit(each: int, seed: int = 0) -> dict[str, Any]:
     for model in ensemble.models.BUILT_IN.values():
         result = ensemble.sweep(model, ensemble.sample(model, each, seed=seed), details=True)
         for row in (result.isel(member=i) for i in range(each)):
-            p = model.defaults | {name: float(x) for name, x in row.coords.items()}
+            p = model.defaults | {str(name): float(x) for name, x in row.coords.items()}
             cycles = bool(np.isfinite(row.period))
             if row.regime not in ("steady", "cycle", "extinct") or (
                 cycles and np.isnan(row.repeat)
@@ -119,6 +119,7 @@ def _excess(model: Model, row: Any, states: Any, nodes: np.ndarray, orbit: float
         return time, states(time)[state]
 
     peak = extreme(0, 1, end - 2.8 * orbit, 1.05 * orbit)[0]
+    peak = extreme(0, 1, peak - 0.01 * orbit, 0.02 * orbit)[0]  # in case that was at an edge
     orbit = extreme(0, 1, peak + 0.99 * orbit, 0.02 * orbit)[0] - peak
     period = orbit / float(row.repeat)
     inner = np.unique([peak, *nodes[(nodes > peak) & (nodes < peak + orbit)], peak + orbit])
@@ -128,7 +129,7 @@ def _excess(model: Model, row: Any, states: Any, nodes: np.ndarray, orbit: float
         for a, b in itertools.pairwise(inner)
         for x, w in zip(places, weights, strict=True)
     )
-    expected = {}
+    expected: dict[str, float] = {}
     for i in alive:
         name = model.states[i]
         (top, high), (bottom, low) = (

@@ -1,5 +1,6 @@
 """What a back end runs: one member, as three pure functions."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple, Protocol
 
@@ -29,7 +30,8 @@ class Finished(NamedTuple):
     outcomes: Any
 
 
-class Signature(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Signature:
     """All that a member is compiled for."""
 
     member: Member

@@ -108,7 +108,7 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
     def p(params: Array, flags: Sequence[Any] = ()) -> dict[str, Any]:
         named = dict(zip(model.param_shapes, _split(model.param_shapes, params[:own]), strict=True))
         for name, shape in model.param_shapes.items():
-            if shape and math.prod(shape):
+            if shape and 0 not in shape:
                 named |= zip(
                     entry_names(name, shape), jnp.unstack(named[name].ravel()), strict=True
                 )

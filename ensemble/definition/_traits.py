@@ -46,7 +46,7 @@ def traits(model: Model) -> Traits:
     )
 
 
-def _try_out(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _try_out(model: Model) -> tuple[Any, Any, Any]:
     """Evaluate the model around its defaults, with each state in turn taken away."""
     random, states = np.random.default_rng(0), len(model.states)
     # A default of 0 may hide a term that a sweep switches on.

@@ -25,9 +25,9 @@ class Diffrax(NamedTuple):
         newton = diffrax.VeryChord(rtol=1e-12, atol=1e-12, norm=optimistix.max_norm)
         solver = diffrax.Kvaerno5(root_finder=newton) if self.implicit else diffrax.Tsit5()
 
-        def half(u: Array, begin: Array) -> tuple[Array, tuple[Point, Reading]]:
+        def half(u: Array, begin: Array) -> Any:
             solution: Any = diffrax.diffeqsolve(
-                diffrax.ODETerm(lambda x, u, _: h * field(x, u, reading)[0]),
+                diffrax.ODETerm(lambda x, u, _: h * field(jnp.asarray(x), u, reading)[0]),
                 *(solver, begin, begin + 0.5, 0.5, u),
                 stepsize_controller=diffrax.PIDController(rtol=0, atol=allowed / 10),
                 adjoint=diffrax.ForwardMode(),
@@ -38,7 +38,8 @@ class Diffrax(NamedTuple):
             slope, y, last = field(begin + 0.5, u, reading)
             return u, (Point(u, y, slope), last)
 
-        _, (points, readings) = lax.scan(half, start.u, jnp.array([0, 0.5]))
+        halves: Any = lax.scan(half, start.u, jnp.array([0, 0.5]))
+        _, (points, readings) = halves
         middle, end = (Point(*(x[i] for x in points)) for i in range(2))
         cubic = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope)
         mean = (start.y + 4 * middle.y + end.y) / 6

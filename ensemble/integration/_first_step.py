@@ -1,6 +1,7 @@
 """A first guess at a member's step, from how fast its equations move at the start."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +86,7 @@ def _forcing(equations: Equations, start: Array, past: Array, seasons: Array) ->
     def change(t: Array) -> Array:
         return jax.jvp(lambda t: equations.slope(t, start, past, seasons)[0], (t,), (t**0,))[1]
 
-    def add(sums: Array, t: Array) -> tuple[Array, None]:
+    def add(sums: Array, t: Any) -> tuple[Array, None]:
         return sums + jnp.abs(jnp.stack(jax.jvp(change, (t,), (t**0,)))), None
 
     times = np.geomspace(0.037, 941.0, 32, dtype=start.dtype)

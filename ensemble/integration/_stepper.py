@@ -92,7 +92,7 @@ class Stepper:
         if not self._may_jump:
             slope, y = equations.slope(zero, u, equations.first_past(), interval.seasons)
         position = Position(
-            *(interval, zero, np.True_, Point(u, y, slope), np.False_),
+            *(interval, zero, jnp.bool(True), Point(u, y, slope), jnp.bool(False)),
             cursors=jnp.zeros(len(equations.delays), np.int32),
             memory=self._control.start(u),
             status=jnp.int32(Status.SOUND),
@@ -110,7 +110,7 @@ class Stepper:
     def restarted(self, position: Position, y: Array) -> Position:
         """`position`, with the states set to `y`. The buffer keeps what came before."""
         point = position.point._replace(u=self.equations.coordinates(y))
-        return position._replace(point=point, stale=np.True_)
+        return position._replace(point=point, stale=jnp.bool(True))
 
     def step(
         self, position: Position, buffer: Buffer, go: Any = True, stop: Any = jnp.inf
@@ -162,7 +162,9 @@ class Stepper:
         for index, due in enumerate(fires):
             u = self.equations.pulse(index, due, t, u, interval.seasons)
         point = position.point._replace(u=u)
-        return Position(interval, interval.start, np.False_, point, np.True_, *position[5:])
+        return Position(
+            interval, interval.start, jnp.bool(False), point, jnp.bool(True), *position[5:]
+        )
 
 
 def _field(past: Past, t: Array) -> Field:

@@ -105,7 +105,7 @@ class Simulation:
         zero, none = position.phase, jnp.int32(0)
         last = Piece(zero, zero, position.interval.seasons, stepper.still(position.point.u))
         outputs = jnp.zeros((len(job.rows) + 1, len(self.model.outputs)), zero.dtype)
-        return _State(job, resolution, position, buffer, last, outputs, none, none, np.False_)
+        return _State(job, resolution, position, buffer, last, outputs, none, none, jnp.bool(False))
 
     def advance(self, state: _State) -> _State:
         job, stepper = state.job, self._stepper(state.job, state.resolution)
@@ -134,7 +134,7 @@ class Simulation:
             return (position, buffer, last, outputs, reached + due, tried + go), None
 
         carry, _ = lax.scan(turn, state[2:-1], length=_STAGE)
-        state = _State(job, state.resolution, *carry, state.done)
+        state = _State._make([job, state.resolution, *carry, state.done])
         broken = state.position.status != Status.SOUND
         return state._replace(
             done=(state.reached >= job.count) | (state.tried >= job.steps) | broken

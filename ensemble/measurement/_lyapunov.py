@@ -58,10 +58,12 @@ class Lyapunov:
         position, buffer = stepper.start(self.slots)
         starts, zero = stepper.equations.initial, jnp.zeros_like(position.point.u)
         pattern = np.cos(1 + 2 * np.arange(len(starts)), dtype=zero.dtype)
-        push = pattern * jnp.where(stepper.equations.logged, starts > 0, _unit(starts))
+        push = jnp.where(stepper.equations.logged, starts > 0, _unit(starts)) * pattern
         disturbance = (Point(push, zero, zero), jnp.zeros_like(buffer.rows))
         sums = jnp.zeros(5, zero.dtype)
-        return _State(job, position, buffer, disturbance, sums[0], sums, jnp.int32(0), np.False_)
+        return _State(
+            job, position, buffer, disturbance, sums[0], sums, jnp.int32(0), jnp.bool(False)
+        )
 
     def advance(self, state: _State) -> _State:
         job, stepper = state.job, self._stepper(state.job)

@@ -36,13 +36,13 @@ def measure(model: Model, record: Record, verdict: Verdict) -> Array:
 
     # An unsettled member is described by its last cycle, an irregular one by all that it remembers.
     settled = (regime != Regime.UNSETTLED) & (regime != Regime.FAILED)
-    many = jnp.minimum(cycles.count - (cycles.count >> 2), REMEMBERED) - 1
+    many = jnp.minimum(cycles.peaks - (cycles.peaks >> 2), REMEMBERED) - 1
     span = jnp.where(repeating, verdict.span, jnp.where(settled, many, 1))
     # Peaks that fade fast slip under the threshold, and the gaps between the rest mean nothing.
     last, before = newest.since_peak, cycles.before(1).since_peak
     current = (record.time - newest.peak_time < 3 * last) & (last < 3 * before)
     current |= settled & (newest.peak_time >= windows.opened[2]) | repeating
-    cycling = (cycles.count >= 2) & current & ~verdict.quiet & ~verdict.dying
+    cycling = (cycles.peaks >= 2) & current & ~verdict.quiet & ~verdict.dying
     span = jnp.where(cycling, span, 1)
 
     total = _totals(cycles, span, jnp.where(repeating, verdict.repeat, span))
@@ -120,7 +120,7 @@ def _totals(cycles: Cycles, span: Array, orbit: Array) -> _Totals:
 
 def _lags(cycles: Cycles, focus: int, period: Array, number: Array) -> Array:
     """The mean time from `number` of the focus's latest peaks to each output's next."""
-    oldest = jnp.minimum(cycles.count, REMEMBERED) - 1
+    oldest = jnp.minimum(cycles.peaks, REMEMBERED) - 1
     # Peaks that coincide must not flip to a whole period apart by rounding.
     slack = -1e-4 * period
 
@@ -135,14 +135,14 @@ def _lags(cycles: Cycles, focus: int, period: Array, number: Array) -> Array:
         answer = lax.while_loop(lambda x: earlier(x).any(), lambda x: x + earlier(x), answer)
         lag = cycles.before(answer).peak_time - own
         # The newest peaks may not have been answered yet, and the oldest answers are forgotten.
-        known = (answer >= 0) & ((answer < oldest) | (cycles.count <= REMEMBERED)) & (used < number)
+        known = (answer >= 0) & ((answer < oldest) | (cycles.peaks <= REMEMBERED)) & (used < number)
         return age + 1, answer, total + jnp.where(known, jnp.maximum(lag, 0), 0), used + known
 
     def wanted(carry: Any) -> Array:
-        lacking = (carry[3] < number) & (cycles.count > 0)
-        return (carry[0] < jnp.minimum(cycles.count[focus], _LAGS)) & lacking.any()
+        lacking = (carry[3] < number) & (cycles.peaks > 0)
+        return (carry[0] < jnp.minimum(cycles.peaks[focus], _LAGS)) & lacking.any()
 
-    none = jnp.zeros_like(cycles.count)
+    none = jnp.zeros_like(cycles.peaks)
     first = (jnp.int32(0), none - 1, jnp.zeros(len(none), period.dtype), none)
     *_, total, used = lax.while_loop(wanted, add, first)
     return _only(used > 0, total / jnp.maximum(used, 1))

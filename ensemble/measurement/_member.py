@@ -4,12 +4,12 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..definition import Model
 from ..integration import Resolution, Status, Stepper, choose, resolution_for
 from ._criteria import Criteria, criteria
+from ._drift import Drift, skip
 from ._guards import forcing_seen, long_enough, nudged
 from ._measure import measure
 from ._record import Run, follow
@@ -19,6 +19,7 @@ from ._rest import Approach, at_rest, can_foresee, foresee
 STAGE = 32  # steps
 _VISITS = 10  # of each output's turning points, in a stage
 _SPANS = 16  # verdicts, before the span between two doubles
+_SLOW = 24  # stages, after which a drift is worth skipping along
 
 
 class Job(NamedTuple):
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
     jitter: Any
     usual_step: Any  # before it was split; see `Resolution`
     time: Any
+    skipped: Any  # time, along a slow drift
     steps: Any  # that were taken
     stages: Any
     peaks: Any
@@ -54,6 +56,7 @@ class _State(NamedTuple):
     stages: Array
     span: Array  # the stages between two verdicts, which doubles as the run goes on
     approach: Approach
+    drift: Drift
     done: Array
 
 
@@ -79,37 +82,63 @@ class Measurement:
             zero,
             zero + 1,
             Approach.new(run),
-            np.False_,
+            Drift.none(run.record.time),
+            jnp.bool(False),
         )
 
     def advance(self, state: _State) -> _State:
-        job, resolution, run, verdict, stages, span, approach, done = state
-        stepper = Stepper(self.model, self.solver, job.params, resolution)
+        job, done = state.job, state.done
+        stepper = Stepper(self.model, self.solver, job.params, state.resolution)
         rules = criteria(job.params.dtype, self.solver, single_run=self.single_run)
-        run, stages = follow(stepper, run, STAGE, _VISITS, job.until, ~done), stages + ~done
+        run, stages = (
+            follow(stepper, state.run, STAGE, _VISITS, job.until, ~done),
+            state.stages + ~done,
+        )
+        due = (stages & (state.span - 1) == 0) & ~done
         last = (run.record.time >= job.until) | (stages >= job.most_stages)
-        due = stages & (span - 1) == 0
         ready = (due | last) & long_enough(stepper, run) & (run.record.time >= job.least_time)
+        state, skipping = state._replace(run=run, stages=stages), jnp.bool(False)
         if can_foresee(self.model):
-            # Fixed steps are followed exactly, so that their own error is no departure.
-            parts = STAGE if self.solver == "fixed" else 8 * STAGE
-            approach, bound, rest = foresee(
-                stepper.equations, run, approach, span * due, parts, rules
-            )
-            bound &= job.shortcut & ~done & (run.record.time < job.until)
-            windows = at_rest(run.record.windows, bound, rest)
-            run, ready = run._replace(record=run.record._replace(windows=windows)), ready | bound
-        verdict = choose(done, verdict, assess(stepper, run, ready & ~done, last & ~done, rules))
-        span = jnp.where(stages >= _SPANS * span, 2 * span, span)
+            state, bound = self._shortcuts(stepper, state, due & ~last & job.shortcut, rules)
+            ready = (ready & ~state.drift.hides_repeats(run)) | bound
+            skipping = state.drift.is_recent(run)
+
+        verdict = assess(stepper, state.run, ready & ~done, last & ~done, rules)
+        # Skips would pass for scatter.
+        premature = skipping & (verdict.irregular | verdict.coarse) & ~verdict.dying.any()
+        verdict = choose(premature, Verdict.none(run.record), verdict)
+        misled, broken = state.drift.misled, run.position.status != Status.SOUND
+        verdict = verdict._replace(coarse=verdict.coarse | misled).failed(misled | broken)
+        verdict = choose(done, state.verdict, verdict)
+        longer = due & (stages >= _SPANS * state.span) & ~skipping
         done = last | (verdict.regime != Regime.UNSETTLED)
-        return _State(job, resolution, run, verdict, stages, span, approach, done)
+        return state._replace(
+            verdict=verdict, span=jnp.where(longer, 2 * state.span, state.span), done=done
+        )
+
+    def _shortcuts(
+        self, stepper: Stepper, state: _State, due: Array, rules: Criteria
+    ) -> tuple[_State, Array]:
+        """For a small ODE near an equilibrium. Also returns whether it is bound for rest there."""
+        equations, run, drift = stepper.equations, state.run, state.drift
+        # Fixed steps are followed exactly, so that their own error is no departure.
+        parts = STAGE if self.solver == "fixed" else 8 * STAGE
+        approach, rest = foresee(equations, run, state.approach, state.span * due, parts, rules)
+        run = run._replace(record=run.record._replace(windows=at_rest(run.record.windows, rest)))
+        # Derivatives cannot be skipped along, and a given duration is run in full.
+        if self.solver == "auto" and not self.single_run:
+            slow = rest.found & ~rest.bound & (state.stages >= _SLOW) & jnp.isinf(state.job.until)
+            run, drift = skip(equations, run, drift, rest, slow)
+            linear = approach.linear + (approach.linear > 0) * (drift.skipped - state.drift.skipped)
+            approach = choose(slow, Approach(run.position.point.u, approach.time, linear), approach)
+        return state._replace(run=run, approach=approach, drift=drift), rest.bound
 
     def finish(self, state: _State) -> Outcome:
         run, verdict, record = state.run, state.verdict, state.run.record
         return Outcome(
             *(measure(self.model, record, verdict), run.position.status, *verdict[1:6]),
-            *(state.resolution.step, record.time, run.steps, state.stages),
-            peaks=record.cycles.count.max(),
+            *(state.resolution.step, record.time, state.drift.skipped, run.steps, state.stages),
+            peaks=record.cycles.peaks.max(),
         )
 
 
@@ -119,7 +148,7 @@ def assess(stepper: Stepper, run: Run, ready: Array, last: Array, rules: Criteri
     verdict = judge(equations.model, run.record, ready, last, rules)
     if equations.traits.forced:
         final = verdict.regime < Regime.UNSETTLED
-        seen = lax.cond(final, lambda: forcing_seen(stepper, run), lambda: np.True_)
+        seen = lax.cond(final, lambda: forcing_seen(stepper, run), lambda: jnp.bool(True))
         regime = jnp.where(seen, verdict.regime, jnp.int32(Regime.UNSETTLED))
         verdict = verdict._replace(regime=regime)
-    return verdict.failed(run.position.status != Status.SOUND)
+    return verdict

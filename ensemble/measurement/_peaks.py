@@ -42,7 +42,7 @@ class Cycles(NamedTuple):
     """A ring of each output's latest cycles. Its last row takes what is not to be kept."""
 
     rows: Array  # (slot, output, field of `Cycle`)
-    count: Array  # main peaks so far
+    peaks: Array  # how many so far
 
     @classmethod
     def none(cls, zero: Array) -> "Cycles":
@@ -50,12 +50,12 @@ class Cycles(NamedTuple):
         return cls(rows, zero.astype(np.int32))
 
     def add(self, cycle: Cycle, ended: Array) -> "Cycles":
-        slots = jnp.where(ended, self.count & (REMEMBERED - 1), REMEMBERED)
-        return Cycles(self._at(slots).set(jnp.stack(cycle, -1), **IN_RANGE), self.count + ended)
+        slots = jnp.where(ended, self.peaks & (REMEMBERED - 1), REMEMBERED)
+        return Cycles(self._at(slots).set(jnp.stack(cycle, -1), **IN_RANGE), self.peaks + ended)
 
     def before(self, age: Array | int) -> Cycle:
-        """The cycle `age` before the newest. It means nothing unless `age` is below `count`."""
-        slots = (self.count - 1 - age) & (REMEMBERED - 1)
+        """The cycle `age` before the newest. It means nothing unless `age` is below `peaks`."""
+        slots = (self.peaks - 1 - age) & (REMEMBERED - 1)
         return Cycle(*jnp.unstack(self._at(slots).get(**IN_RANGE), axis=-1))
 
     def _at(self, slots: Array) -> Any:

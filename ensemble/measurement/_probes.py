@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from ..definition import Model, Values, as_rows, longest_delay, positive, resolve_one, traits
-from ..integration import count_steps, guess_steps, pure_start
+from ..integration import Status, count_steps, guess_steps, pure_start
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._measure import measure, probe_names
@@ -68,18 +68,21 @@ class _FixedRun:
         model, steps = self.model, count_steps(self.model, self.until, self.step)
         per_stage = min(STAGE, math.ceil(steps / _FEWEST_STAGES))
         params, until = nudged(model, params, step), jnp.asarray(self.until, params.dtype)
-        stepper, *start = pure_start(model, params, step, (self.step, self.max_delay))
+        stepper, position, buffer = pure_start(model, params, step, (self.step, self.max_delay))
 
         def stage(run: Run, _: None) -> tuple[Run, Array]:
             run = follow(stepper, run, per_stage, per_stage + 1, until)
             return run, run.record.windows.error[0]
 
-        run, errors = lax.scan(stage, Run.new(stepper, *start), length=math.ceil(steps / per_stage))
+        run, errors = lax.scan(
+            stage, Run.new(stepper, position, buffer), length=math.ceil(steps / per_stage)
+        )
         rules = criteria(params.dtype, "fixed", single_run=True)
-        verdict = assess(stepper, run, long_enough(stepper, run), np.True_, rules)
+        verdict = assess(stepper, run, long_enough(stepper, run), jnp.bool(True), rules)
+        lost = run.position.status != Status.SOUND
         # One wild step can throw a log down so far that it looks like an extinction.
         wild = traits(model).logged & ~(errors.max(axis=0) <= rules.coarse)
-        return measure(model, run.record, verdict.failed((verdict.dying & wild).any()))
+        return measure(model, run.record, verdict.failed(lost | (verdict.dying & wild).any()))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

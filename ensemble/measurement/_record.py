@@ -105,7 +105,7 @@ def _take_steps(
         error = jnp.where(counts & (step.error > error), step.error, error)
         return (position, buffer, area, error, taken + step.taken, marks), turn
 
-    none = jnp.zeros_like(run.record.cycles.count)
+    none = jnp.zeros_like(run.record.cycles.peaks)
     marks = (np.int32(1), np.int32(0), none, none)
     first = (run.position, run.buffer, run.area, windows.error[0], run.steps, marks)
     (position, buffer, area, error, taken, marks), stage = lax.scan(take_step, first, length=steps)
@@ -122,16 +122,17 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
     record, windows, positive = run.record, run.record.windows, equations.traits.positive
     outputs = np.arange(len(marked), dtype=np.int32)
 
-    def look(marked: Array, seen: Any) -> tuple[Any, Cycle, Array]:
+    def look(marked: Array, seen: Any) -> Any:
         search, spent, level, high, low = seen
         number = lax.population_count((marked & -marked) - 1).clip(max=len(stage.time) - 1)
 
-        def own(x: Array) -> Array:
+        def own(x: Any) -> Array:
             """Each output's entry, from its own step."""
             x = x.at[number] if x.ndim == 1 else x.at[number, ..., outputs]
             return x.get(**IN_RANGE | {"unique_indices": False}).T
 
-        counts, ended = marked != 0, None
+        counts = marked != 0
+        ended: Any = None
         for point, approach in extremes(equations, jax.tree.map(own, stage)):
             level = jnp.where(counts, point.level, level)
             high, low = jnp.maximum(high, level), jnp.minimum(low, level)
@@ -149,7 +150,7 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
             ended = choose(peaked, (cycle, peaked), ended or (cycle, peaked))
         return (search, spent, level, high, low), *ended
 
-    def skip(marked: Array, seen: Any) -> tuple[Any, Cycle, Array]:
+    def skip(marked: Array, seen: Any) -> Any:
         return seen, Cycle(*[seen[1]] * len(Cycle._fields)), np.zeros(len(marked), bool)
 
     def next_step(carry: Any, _: None) -> tuple[Any, None]:

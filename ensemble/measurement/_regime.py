@@ -49,8 +49,8 @@ class Verdict(NamedTuple):
 
     @classmethod
     def none(cls, record: Record) -> "Verdict":
-        zero, none = jnp.zeros_like(record.time), jnp.zeros_like(record.cycles.count)
-        regime, no = jnp.int32(Regime.UNSETTLED), np.False_
+        zero, none = jnp.zeros_like(record.time), jnp.zeros_like(record.cycles.peaks)
+        regime, no = jnp.int32(Regime.UNSETTLED), jnp.bool(False)
         return cls(
             regime, no, no, zero, zero, jnp.stack([zero] * 2), none > 0, none > 0, none, none
         )
@@ -80,7 +80,7 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     comparison = Comparison(record, positive, rules.noise * relative, rules)
     match = comparison.match(swinging & (ready | last))
     unmatched = (swinging & ~match.found)[states]
-    waited = record.cycles.count[states].max() >= jnp.where(last, 24, rules.patience)
+    waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)
     repeats = comparison.repeats(match, ~unmatched.any() | waited | last)
     restless = swinging & _restless(match, comparison.newest, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
@@ -166,7 +166,7 @@ def _restless(match: Match, newest: Cycle, record: Record) -> Array:
     pinned = scatter < 1e-6 * (newest.peak - newest.trough)
     far = one_way & (abs(newer + older) > scatter / 2)
     lately = newest.peak_time - newest.since_peak > record.windows.opened[1]
-    active = (record.cycles.count >= 12) & lately & ~match.nearing
+    active = (record.cycles.peaks >= 12) & lately & ~match.nearing
     return active & ~((one_way | pinned).all(axis=0) | far.any(axis=0))
 
 

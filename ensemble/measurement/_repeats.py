@@ -55,7 +55,7 @@ class Comparison:
 
     def match(self, wanted: Array) -> Match:
         """Compare the newest cycle with the one a lag before, and that with one a lag before it."""
-        rules, count = self._rules, self._cycles.count
+        rules, count = self._rules, self._cycles.peaks
 
         def searching(lag: Array, match: Match) -> Array:
             return wanted & ~match.found & (count >= 2 * lag + 2) & (lag <= MAX_REPEAT)
@@ -98,7 +98,7 @@ class Comparison:
 
     def repeats(self, match: Match, wanted: Array) -> Repeats:
         """The shortest repeat within each settled lag, where that is `wanted`."""
-        rules, count, found = self._rules, self._cycles.count, match.found & wanted
+        rules, count, found = self._rules, self._cycles.peaks, match.found & wanted
 
         def known(lag: Array) -> Array:
             return found & (count >= lag + 2) & (lag <= MAX_REPEAT)

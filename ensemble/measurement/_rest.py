@@ -32,11 +32,20 @@ class Approach(NamedTuple):
 
     u: Array
     time: Array
-    linear: Array  # the stages up to then that went as linear equations would
+    linear: Array  # the time up to then that went as linear equations would
 
     @classmethod
     def new(cls, run: Run) -> "Approach":
-        return cls(lax.stop_gradient(run.position.point.u), run.record.time, jnp.int32(0))
+        return cls(lax.stop_gradient(run.position.point.u), run.record.time, 0 * run.record.time)
+
+
+class Rest(NamedTuple):
+    """The equilibrium nearby, if one was `found`."""
+
+    found: Array
+    bound: Array
+    u: Array
+    levels: Array  # of the outputs
 
 
 @functools.lru_cache(maxsize=256)
@@ -50,8 +59,8 @@ def can_foresee(model: Model) -> bool:
 
 def foresee(
     equations: Equations, run: Run, last: Approach, span: Array, parts: int, rules: Criteria
-) -> tuple[Approach, Array, Array]:
-    """The approach, whether it is bound for rest, and the levels there.
+) -> tuple[Approach, Rest]:
+    """Look for an equilibrium, and at how the member has moved about it.
 
     `span` is the stages since the `last` look, or 0 if none is due. The linear equations take
     `parts` classical steps to a stage. Both are powers of two.
@@ -68,7 +77,7 @@ def foresee(
         u = now + unit * offset
         return to_level(jnp.append(u, equations.derived(time, u, none)), equations.traits)
 
-    def look() -> tuple[Array, Array, Array]:
+    def look() -> tuple[Array, Rest]:
         offset, jacobian, doubt = _newton(slope, jnp.zeros_like(now), rules.quiet / 10)
         rest, fixed = levels(offset), lax.stop_gradient(offset)
         then, distance = (earlier - now) / unit - fixed, _size(fixed)
@@ -76,24 +85,24 @@ def foresee(
         departure = _size(fixed + _times(flow, then))
         as_linear = lasting * departure <= _SAFETY * jnp.minimum(distance, _size(then))
         stable = (doubt <= rules.quiet / 10) & jnp.isfinite(lasting)
-        linear = jnp.where(stable & as_linear, last.linear + span, 0)
+        linear = jnp.where(stable & as_linear, last.linear + elapsed, 0)
         bound = stable & (
-            (linear >= jnp.maximum(halving, 1) * span) | (distance <= rules.quiet / 10)
+            (linear >= jnp.maximum(halving, 1) * elapsed) | (distance <= rules.quiet / 10)
         )
-        return linear, bound & (_size(rest - levels(0 * fixed)) <= _NEAR), rest
+        bound &= _size(rest - levels(0 * fixed)) <= _NEAR
+        return linear, Rest(doubt <= rules.quiet / 10, bound, now + unit * fixed, rest)
 
     due = span > 0
     near = ((windows.high - windows.low)[0, :states].max() <= 4 * _NEAR) & (elapsed > 0)
-    linear, bound, rest = lax.cond(
-        due & near, look, lambda: (jnp.int32(0), np.False_, windows.high[0])
-    )
-    return choose(due, Approach(now, time, linear), last), bound, rest
+    far = Rest(jnp.bool(False), jnp.bool(False), now, windows.high[0])
+    linear, rest = lax.cond(due & near, look, lambda: (0 * time, far))
+    return choose(due, Approach(now, time, linear), last), rest
 
 
-def at_rest(windows: Windows, bound: Array, rest: Array) -> Windows:
-    """The windows as they will be in the end, if the member is `bound` for `rest`."""
-    high, low = (jnp.where(bound, rest, x) for x in (windows.high, windows.low))
-    return Windows(high, low, jnp.where(bound, 0, windows.error), windows.opened)
+def at_rest(windows: Windows, rest: Rest) -> Windows:
+    """The windows as they will be in the end, if the member is bound for `rest`."""
+    high, low = (jnp.where(rest.bound, rest.levels, x) for x in (windows.high, windows.low))
+    return Windows(high, low, jnp.where(rest.bound, 0, windows.error), windows.opened)
 
 
 def _newton(
@@ -145,11 +154,11 @@ def _linear_flow(change: Array, steps: Array) -> tuple[Array, Array, Array]:
     def norm(flow: Array) -> Array:
         return jnp.abs(flow).sum(axis=1).max()
 
-    def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def double(carry: Any) -> Any:
         flow, spans, total = carry
         return _product(flow, flow), 2 * spans, total + spans * norm(flow)
 
-    def undecided(carry: tuple[Array, ...]) -> Array:
+    def undecided(carry: Any) -> Array:
         return (carry[1] < 2**_DOUBLINGS) & (norm(carry[0]) >= 1e-4) & (norm(carry[0]) < 1e6)
 
     last, spans, total = lax.while_loop(undecided, double, (span, one[0, 0], one[0, 0]))

@@ -222,7 +222,7 @@ class Checker:
         time = np.where(last.probes[which, 0] == Regime.FAILED, np.nan, last.time[which])
         step = time / np.maximum(last.steps[which], 1)
         return Results(
-            *(table.member[which], last.probes[which], step, time),
+            *(table.member[which], last.probes[which], step, time + last.skipped[which]),
             *(table.steps[which], last.peaks[which], lyapunov),
         )
 

@@ -34,7 +34,7 @@ class Slot:
 
     def __init__(self, module: Module, shape: tuple[int, ...] = (), dtype: np.dtype = _INT) -> None:
         self.shape, self.dtype = shape, dtype
-        self._long = is_long(shape) and math.prod(shape) > 0
+        self._long = is_long(shape)
         self._stored = _INT if dtype.kind == "b" else dtype
         size = Table.bytes(shape, dtype) if self._long else math.prod(shape) * self._stored.itemsize
         self._offset = module.allocate(module.lanes * size)

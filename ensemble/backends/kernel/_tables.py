@@ -19,7 +19,7 @@ _RUN = 4  # neighbouring entries that are moved at once
 
 
 def is_long(shape: Sequence[int]) -> bool:
-    return len(shape) > 0 and shape[0] >= _LONG
+    return len(shape) > 0 and shape[0] >= _LONG and 0 not in shape
 
 
 def boxed(values: Any, shape: Sequence[int] | None = None) -> np.ndarray:

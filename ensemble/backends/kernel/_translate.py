@@ -28,7 +28,7 @@ def translate(code: Code, function: Any, arguments: Sequence[Stored]) -> list[St
 
     def read(atom: Any) -> Stored:
         if isinstance(atom, core.Literal):
-            return _constants(code, np.asarray(atom.val, atom.aval.dtype))
+            return _constants(code, np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         return arrays[atom]
 
     for equation in jaxpr.eqns:
@@ -91,7 +91,7 @@ def _shaped(values: Sequence[Value], like: Sequence[Any]) -> list[np.ndarray]:
 
 def _cond(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]:
     """A branch is skipped unless a lane takes it, or it does little but pass values on."""
-    branches, which = equation.params["branches"], entries(operands[0])[()]
+    branches, which = equation.params["branches"], entries(operands[0]).item()
     which = which.at_least(0).at_most(len(branches) - 1)
     if which.known is not None:
         return translate(code, branches[which.known], operands[1:])
@@ -175,11 +175,7 @@ def _repeated(
     code: Code, turns: int, turn: Callable[[Value, list[Stored]], list[Stored]], first: list[Stored]
 ) -> list[Stored]:
     """A loop of a fixed length, whose long arrays are updated in place."""
-    tables = {
-        i: Table.holding(code, x)
-        for i, x in enumerate(first)
-        if is_long(x.shape) and math.prod(x.shape)
-    }
+    tables = {i: Table.holding(code, x) for i, x in enumerate(first) if is_long(x.shape)}
     short = [x for i, x in enumerate(first) if i not in tables]
 
     def merged(values: list[Value]) -> list[Stored]:

@@ -28,10 +28,10 @@ def scalar_type(dtype: Any) -> str:
     raise Unsupported(f"it uses numbers of type {dtype}")
 
 
-def constant_text(number: np.generic) -> str:
+def constant_text(number: Any) -> str:
     if number.dtype.kind == "f":  # exactly, and as a double whatever the type
         return f"{scalar_type(number.dtype)} 0x{int(np.float64(number).view(np.uint64)):016X}"
-    return f"{scalar_type(number.dtype)} {int(number)}"  # type: ignore[call-overload]
+    return f"{scalar_type(number.dtype)} {int(number)}"
 
 
 def _operation(
