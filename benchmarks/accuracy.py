@@ -97,7 +97,7 @@ def _excess(model: Model, row: Any, states: Any, nodes: np.ndarray, orbit: float
     end, alive = nodes[-1], [i for i, x in enumerate(model.states) if row[f"{x}_max"] > 0]
     if (np.delete(states(end), alive) > 1e-10).any():
         return np.inf
-    if not orbit:
+    if not orbit and not model.seasons:
         return max(
             (abs(float(row[f"{model.states[i]}_mean"]) / states(end)[i] - 1) / 1e-3 for i in alive),
             default=0,
@@ -118,9 +118,12 @@ def _excess(model: Model, row: Any, states: Any, nodes: np.ndarray, orbit: float
         time = max(here + found.x, here, key=lambda t: sign * states(t)[state])
         return time, states(time)[state]
 
-    peak = extreme(0, 1, end - 2.8 * orbit, 1.05 * orbit)[0]
-    peak = extreme(0, 1, peak - 0.01 * orbit, 0.02 * orbit)[0]  # in case that was at an edge
-    orbit = extreme(0, 1, peak + 0.99 * orbit, 0.02 * orbit)[0] - peak
+    if orbit:
+        peak = extreme(0, 1, end - 2.8 * orbit, 1.05 * orbit)[0]
+        peak = extreme(0, 1, peak - 0.01 * orbit, 0.02 * orbit)[0]  # in case that was at an edge
+        orbit = extreme(0, 1, peak + 0.99 * orbit, 0.02 * orbit)[0] - peak
+    else:  # the focus is gone, and the rest follow the year
+        peak, orbit = end - 1.5, 1.0
     period = orbit / float(row.repeat)
     inner = np.unique([peak, *nodes[(nodes > peak) & (nodes < peak + orbit)], peak + orbit])
     places, weights = np.polynomial.legendre.leggauss(4)
@@ -144,4 +147,4 @@ def _excess(model: Model, row: Any, states: Any, nodes: np.ndarray, orbit: float
     for name, value in expected.items():
         scale = max(value, period / 20) if name.endswith(("_lag", "fall")) else value
         errors.append(abs(float(row[name]) - value) / scale / 1e-3)
-    return float(np.nanmax(errors))  # a time that popcycles cannot place is NaN
+    return float(np.nanmax(errors))  # a time that does not apply, or cannot be placed, is NaN

@@ -10,7 +10,7 @@ import jax
 
 from ..definition import InputError, require_known, whole_number
 from ._member import Signature
-from .kernel import Unsupported, written
+from .kernel import has_kernel
 
 BACKENDS = ("kernel", "vmap")
 
@@ -46,13 +46,10 @@ class Hardware:
 
     def chosen_for(self, signature: Signature) -> "Hardware":
         """With the back end that will run this member: the kernel wherever it can."""
-        name = self.backend or ("kernel" if self.devices[0].platform == "cpu" else "vmap")
-        if name == "kernel":
-            try:
-                written(signature)
-            except Unsupported:
-                name = "vmap"
-        return dataclasses.replace(self, backend=name)
+        wanted = self.backend != "vmap" and self.devices[0].platform == "cpu"
+        if wanted and has_kernel(signature):
+            return dataclasses.replace(self, backend="kernel", device="cpu")
+        return dataclasses.replace(self, backend="vmap")
 
     def threads_for(self, members: int) -> int:
         """Under vmap, one thread drives all devices, unless there is only one CPU device."""

@@ -44,7 +44,6 @@ class Pool:
                 devices = hardware.devices
                 lanes = lanes_for(trace(signature), members, devices[0].platform)
                 self._lanes = VmapLanes(_batch(signature, lanes, devices))
-        self._outcome = trace(signature).outcome
         self._numbers, self._jobs = np.zeros(0, np.int32), rows(jobs, slice(0))
         self.width, self.pending = self._lanes.width, 0
 
@@ -54,7 +53,7 @@ class Pool:
 
     def blank_outcome(self) -> Any:
         """One row of zeros."""
-        return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), self._outcome)
+        return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), self._lanes.outcome)
 
     def submit(self, numbers: np.ndarray, jobs: Any) -> None:
         self._numbers, self._jobs = joined((self._numbers, self._jobs), (numbers, jobs))

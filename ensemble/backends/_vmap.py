@@ -85,7 +85,7 @@ class VmapLanes:
     """One thread's lanes. Their states stay on the devices."""
 
     def __init__(self, batch: Batch) -> None:
-        self._batch = batch
+        self._batch, self.outcome = batch, batch.traced.outcome
         state, jobs, flags, *_ = batch.arguments
         self._state, self._jobs = ([np.zeros(x.shape, x.dtype) for x in y] for y in (state, jobs))
         self.width = flags.shape[0]
@@ -111,7 +111,7 @@ class VmapLanes:
         seconds = time.perf_counter() - began
         if seconds > SLICE or 8 * len(ended) < busy.sum():
             self._stages = math.ceil(self._stages * SLICE / max(seconds, SLICE / 8))
-        structure = jax.tree.structure(self._batch.traced.outcome)
+        structure = jax.tree.structure(self.outcome)
         outcomes = jax.tree.unflatten(structure, [np.asarray(x)[ended] for x in leaves])
         finished = Finished(self._numbers[ended], outcomes)
         self._numbers[ended] = _IDLE

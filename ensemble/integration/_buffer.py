@@ -47,11 +47,11 @@ class Buffer(NamedTuple):
 
     def find(self, cursor: Array, is_over: Callable[[Array, Array], Array]) -> Array:
         """The first step from `cursor` on for which not `is_over(year, end)`, or else the last."""
-        ring = lax.stop_gradient(self)
+        fixed = lax.stop_gradient(self)
 
         def behind(cursor: Array) -> Array:
-            year, end = (ring._entries(cursor, i, 1)[0] for i in (ring.rows.shape[1] - 1, 0))
-            return (cursor + 1 < ring.head) & is_over(year, end)
+            year, end = (fixed._entries(cursor, i, 1)[0] for i in (fixed.rows.shape[1] - 1, 0))
+            return (cursor + 1 < fixed.head) & is_over(year, end)
 
         return lax.while_loop(behind, lambda cursor: cursor + 1, cursor)
 

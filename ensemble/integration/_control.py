@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ._calendar import Calendar, Interval
-from ._equations import Equations, choose, smallest
+from ._equations import Equations, choose, log_floor, smallest
 from ._methods import Point
 
 _SAFETY = 0.85  # the share of the ideal step that is tried
@@ -133,7 +133,8 @@ class ErrorControl:
         loosest = self._tolerance * size + self._rounding(reach)
         allowed = self._tolerance * size * share + self._rounding(reach)
         # Plain growth is exact in logs at any step, but its mean is not.
-        growth = jnp.where(logged, change / 30, 0).max() ** 5 / self._tolerance
+        present = logged & (end.u > log_floor(h.dtype))
+        growth = jnp.where(present, change / 30, 0).max() ** 5 / self._tolerance
         excess = jnp.maximum((error / allowed).max(), growth)
 
         cornered = h <= 2 * self._shortest(phase)

@@ -3,9 +3,10 @@
 from ._criteria import PROMISES, criteria
 from ._lyapunov import Exponent, Lyapunov, LyapunovJob
 from ._measure import probe_names
-from ._member import STAGE, Job, Measurement, Outcome
+from ._member import Job, Measurement, Outcome
 from ._probes import probes
 from ._regime import WORDS, Regime
+from ._stage import STAGE
 
 __all__ = [
     "PROMISES",

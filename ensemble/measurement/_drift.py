@@ -78,14 +78,10 @@ def _look(equations: Equations, run: Run, drift: Drift, rest: Rest) -> tuple[Poi
     gap = square - rate * (square - drift.square) / (rate - drift.rate) - height**2
     ahead = jnp.sqrt(jnp.maximum(1 + 0.8 * gap / height**2, 0))
     factor = jnp.clip(jnp.where(gap * rate > 0, ahead, jnp.where(rate > 0, jnp.inf, 0)), *_FACTORS)
-    same_way = (
-        (drift.square > 0) & (rate * drift.rate > 0) & (jnp.abs(rate) < 4 * jnp.abs(drift.rate))
-    )
+    same_way = (rate * drift.rate > 0) & ((square - drift.square) * rate > 0)
+    predictable = even & same_way & (jnp.abs(rate) < 4 * jnp.abs(drift.rate)) & jnp.isfinite(gap)
     saved = jnp.log(factor) / rate
-    skips = measured & even & same_way & (saved > 2 * (time - drift.time))
-    skips &= (drift.skips < _MOST_SKIPS) & (
-        ((square - drift.square) * rate > 0) & jnp.isfinite(gap)
-    )
+    skips = measured & predictable & (saved > 2 * (time - drift.time)) & (drift.skips < _MOST_SKIPS)
 
     doubts = measured & (drift.doubtful == 0) & (jnp.abs(rate * period) < 6 * error)
     onward = fresh & (drift.doubtful > 0) & (jnp.abs(height - drift.doubtful) > drift.doubtful / 10)

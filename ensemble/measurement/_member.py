@@ -12,11 +12,11 @@ from ._criteria import Criteria, criteria
 from ._drift import Drift, skip
 from ._guards import forcing_seen, long_enough, nudged
 from ._measure import measure
-from ._record import Run, follow
+from ._record import Run
 from ._regime import Regime, Verdict, judge
 from ._rest import Approach, at_rest, can_foresee, foresee
+from ._stage import STAGE, follow
 
-STAGE = 32  # steps
 _VISITS = 10  # of each output's turning points, in a stage
 _SPANS = 16  # verdicts, before the span between two doubles
 _SLOW = 24  # stages, after which a drift is worth skipping along
@@ -74,26 +74,16 @@ class Measurement:
         job = job._replace(params=nudged(self.model, job.params, resolution.step))
         stepper = Stepper(self.model, self.solver, job.params, resolution)
         run, zero = Run.new(stepper, *stepper.start(self.slots)), jnp.int32(0)
-        return _State(
-            job,
-            resolution,
-            run,
-            Verdict.none(run.record),
-            zero,
-            zero + 1,
-            Approach.new(run),
-            Drift.none(run.record.time),
-            jnp.bool(False),
-        )
+        shortcuts = (Approach.new(run), Drift.none(run.record.time))
+        verdict = Verdict.none(run.record)
+        return _State(job, resolution, run, verdict, zero, zero + 1, *shortcuts, jnp.bool(False))
 
     def advance(self, state: _State) -> _State:
         job, done = state.job, state.done
         stepper = Stepper(self.model, self.solver, job.params, state.resolution)
         rules = criteria(job.params.dtype, self.solver, single_run=self.single_run)
-        run, stages = (
-            follow(stepper, state.run, STAGE, _VISITS, job.until, ~done),
-            state.stages + ~done,
-        )
+        run = follow(stepper, state.run, STAGE, _VISITS, job.until, ~done)
+        stages = state.stages + ~done
         due = (stages & (state.span - 1) == 0) & ~done
         last = (run.record.time >= job.until) | (stages >= job.most_stages)
         ready = (due | last) & long_enough(stepper, run) & (run.record.time >= job.least_time)

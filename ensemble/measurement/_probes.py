@@ -16,9 +16,10 @@ from ..integration import Status, count_steps, guess_steps, pure_start
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._measure import measure, probe_names
-from ._member import STAGE, assess
-from ._record import Run, follow
+from ._member import assess
+from ._record import Run
 from ._regime import Regime
+from ._stage import STAGE, follow
 
 _FEWEST_STAGES = 16  # so that even a short run has several windows to compare
 

@@ -72,7 +72,8 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     units = jnp.maximum(size, jnp.where(positive, smallest(size.dtype), 1e-3 * scale))
     units = jnp.where(kinds.logged | (units == 0), 1, units)
     error = jnp.where(dying, 0, windows.error[:2].max(axis=0) / units)
-    quiet = _quiet(record, positive, scale, error[states].max() * scale, rules) & ~dying
+    jitter = jnp.append(error[states], jnp.full(len(model.derived), error[states].max()))
+    quiet = _quiet(record, positive, scale, jitter * scale, rules) & ~dying
     swinging = ~quiet & ~dying
     relative = error * jnp.maximum(jnp.where(positive, 1, units) / (high - low), 1)
     relative, error = jnp.where(swinging, relative, 0)[states].max(), error[states].max()
@@ -141,8 +142,8 @@ def _dying(model: Model, record: Record, rules: Criteria) -> Array:
     kinds, windows = traits(model), record.windows
     high, opened = windows.high, windows.opened
     drop, earlier = high[1] - high[0], high[2] - high[1]
-    pace = drop * (opened[1] - opened[2]) / (earlier * (opened[0] - opened[1]))
-    lasting = (earlier > 0) & (pace > 0.8) & (pace < 2) & (windows.low[0] < windows.low[1])
+    speedup = drop * (opened[1] - opened[2]) / (earlier * (opened[0] - opened[1]))
+    lasting = (earlier > 0) & (speedup > 0.8) & (speedup < 2) & (windows.low[0] < windows.low[1])
     falling = lasting & (record.largest - high[0] >= rules.fall)
     floor = float(np.log(smallest(high.dtype)))
     # Held at the floor, it would climb back if it could.

@@ -11,7 +11,8 @@ import numpy as np
 from .._member import SLICE, Finished, Signature, trace
 from ._code import Module
 from ._driver import Arrays, kernel_for
-from ._machine import Function, vector_bytes
+from ._machine import Function, may_execute, vector_bytes
+from ._values import Unsupported
 
 _MOST_BYTES = 2**26  # of all lanes' states; a larger member has fewer beside it
 _MOST_INSTRUCTIONS = 90_000
@@ -23,7 +24,19 @@ def written(signature: Signature) -> Module:
     traced, lanes = trace(signature), vector_bytes() // (8 if signature.x64 else 4)
     while lanes > 1 and lanes * traced.state_bytes > _MOST_BYTES:
         lanes //= 2
-    return kernel_for(traced, lanes, _MOST_INSTRUCTIONS)
+    try:
+        return kernel_for(traced, lanes, _MOST_INSTRUCTIONS)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        # A primitive's parameters are no stable interface of JAX.
+        raise Unsupported(f"a rule does not fit this release of JAX: {error!r}") from error
+
+
+@functools.lru_cache(maxsize=256)
+def has_kernel(signature: Signature) -> bool:
+    try:
+        return may_execute() and bool(written(signature))
+    except Unsupported:
+        return False
 
 
 class Kernel:
@@ -37,7 +50,7 @@ class KernelLanes:
     """One thread's lanes."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self.width = kernel, kernel.lanes
+        self._kernel, self.width, self.outcome = kernel, kernel.lanes, kernel.outcome
         memory = np.zeros(kernel.bytes + 64, np.uint8)
         self._memory = memory[-memory.ctypes.data % 64 :]  # on a cache line
         self._stages = 16
@@ -51,7 +64,7 @@ class KernelLanes:
             np.empty(rows, np.int32),
         )
         inputs = [np.ascontiguousarray(x) for x in jax.tree.leaves(jobs)]
-        outcomes = jax.tree.map(lambda x: np.empty((rows, *x.shape), x.dtype), self._kernel.outcome)
+        outcomes = jax.tree.map(lambda x: np.empty((rows, *x.shape), x.dtype), self.outcome)
         everything = [*arrays, *inputs, *jax.tree.leaves(outcomes)]
         pointers = np.array([x.ctypes.data for x in everything], np.uintp)
         began = time.perf_counter()

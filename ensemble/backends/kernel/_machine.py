@@ -26,6 +26,15 @@ def processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
+def may_execute() -> bool:
+    """Some systems forbid a process to run code that it has written."""
+    try:
+        llvm.check_jit_execution()
+    except OSError:
+        return False
+    return True
+
+
 def vector_bytes() -> int:
     """The width of the vectors to work in. Where registers are narrower, two serve as one."""
     return 64 if "+avx512f" in processor()[2] else 32
