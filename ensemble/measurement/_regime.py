@@ -80,13 +80,13 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
 
     comparison = Comparison(record, positive, rules.noise * relative, rules)
     match = comparison.match(swinging & (ready | last))
-    unmatched = (swinging & ~match.found)[states]
+    unmatched = swinging & ~match.found
     waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)
-    repeats = comparison.repeats(match, ~unmatched.any() | waited | last)
+    repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last)
     restless = swinging & _restless(match, comparison.newest, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
     slight = (match.highest - match.lowest)[0] / comparison.unit < rules.slight * relative
-    suspect = (unmatched & match.stuck[states]).any() & (slight[states] | ~unmatched).all()
+    suspect = (unmatched & match.stuck & slight).any() & (slight | ~unmatched)[states].all()
 
     done, extinct = quiet | dying | (repeats.repeat > 0), dying[states].any()
     # A derived ratio may grow for ever once a state is gone.

@@ -25,7 +25,8 @@ def written(signature: Signature) -> Module:
     while lanes > 1 and lanes * traced.state_bytes > _MOST_BYTES:
         lanes //= 2
     try:
-        return kernel_for(traced, lanes, _MOST_INSTRUCTIONS)
+        with jax.enable_x64(signature.x64):
+            return kernel_for(traced, lanes, _MOST_INSTRUCTIONS)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         # A primitive's parameters are no stable interface of JAX.
         raise Unsupported(f"a rule does not fit this release of JAX: {error!r}") from error

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
@@ -192,6 +193,12 @@ def _repeated(
     return merged(code.loop(lambda carried: carried[0] < turns, body, start, together=True)[1:])
 
 
+def _expanded(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]:
+    """Newer releases of JAX keep such calls as `searchsorted` whole until they are lowered."""
+    shapes = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in equation.invars]
+    return translate(code, jax.make_jaxpr(equation.params["_prim"].expand)(*shapes), operands)
+
+
 def _work(function: Any) -> int:
     """How many entries a jaxpr works out, with each loop counted once."""
     return sum(
@@ -201,4 +208,4 @@ def _work(function: Any) -> int:
     )
 
 
-_FLOW = {"cond": _cond, "while": _while, "scan": _scan}
+_FLOW = {"cond": _cond, "while": _while, "scan": _scan, "call_hi_primitive": _expanded}
