@@ -1,6 +1,7 @@
 """The `popcycles` command."""
 
 import contextlib
+import gc
 import importlib.metadata
 import io
 import os
@@ -63,6 +64,7 @@ def _start(
 
 def main() -> None:
     _keep_compiled_code()
+    gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not suit the terminal
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning

@@ -88,7 +88,7 @@ class _Open(NamedTuple):
     size: np.ndarray  # of its buffer, as a place in SLOTS
     refinement: np.ndarray  # by which its first step has been divided
     steps: np.ndarray
-    last: Outcome  # of its latest run
+    last: Outcome  # of its latest run that was not cut short
 
 
 class Checker:
@@ -166,7 +166,8 @@ class Checker:
         table.steps[which] += new.stages.astype(np.int64) * STAGE
         which, new = self._with_more_room(Measurement, which, new)
         confirmed = self._confirms(rows(table.last, which), new)
-        _put(table.last, which, new)
+        # A run that was cut short checks nothing, but the one before it still can.
+        _put(table.last, *rows((which, new), confirmed | ~new.coarse))
         given_up = self._refine(which[~confirmed], rows(new, ~confirmed))
         table.last.probes[given_up], table.last.probes[given_up, 0] = np.nan, Regime.FAILED
         done = np.concatenate([which[confirmed], given_up])
