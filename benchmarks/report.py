@@ -58,18 +58,19 @@ def table(results: dict[str, Any]) -> str:
 @styled
 def _picture(results: dict[str, Any]) -> Any:
     shown = {name: found for name, found in results["workloads"].items() if name != "C"}
-    figure = Picture(figsize=(4 * (len(shown) + 1), 3.8))
+    figure = Picture(figsize=(4 * (len(shown) + 1), 4.6))
     *panels, last = figure.subplots(1, len(shown) + 1, squeeze=False)[0]
     for axes, (name, found) in zip(panels, shown.items(), strict=True):
         for label, row in found["rows"].items():
             points = [(c["seconds"], c["excess"]) for c in found["curves"] if c["solver"] == label]
             points = points[:-1] + [(row["seconds"], row["excess"])]  # noqa: RUF005
-            axes.loglog(*zip(*points, strict=True), "o-", label=label)
+            seconds, excess = zip(*points, strict=True)
+            style = "*" if label.startswith(_OURS) and len(points) == 1 else "o-"
+            axes.loglog([1e3 * x for x in seconds], excess, style, markersize=7, label=label)
         axes.axhline(1, color="0.6", linewidth=0.8)
-        axes.set(
-            title=f"Workload {name}", xlabel="seconds a member", ylabel="worst error / allowed"
-        )
-        axes.legend()
+        axes.set(title=f"Workload {name}", xlabel="ms a member", ylabel="worst error / allowed")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, fontsize="small")
     if scaling := results.get("scaling"):
         last.loglog(scaling["sizes"], scaling["seconds"], "o-")
     last.set(title="Workload A on all cores", xlabel="members", ylabel="seconds")
