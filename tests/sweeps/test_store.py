@@ -19,8 +19,9 @@ from cases import growth, hutchinson
 import ensemble
 from ensemble import InputError, grid, models, sweep
 
-LINE = "sweep lemming-stoat --vary tau=0.18:0.4:160 --vary theta=-0.3:-0.1:150 --threads 1 --out"
-DESIGN = grid(tau=np.linspace(0.18, 0.4, 160), theta=np.linspace(-0.3, -0.1, 150))
+# Long enough to outlast several writes of the store.
+LINE = "sweep lemming-stoat --vary tau=0.18:0.4:1000 --vary theta=-0.3:-0.1:150 --threads 1 --out"
+DESIGN = grid(tau=np.linspace(0.18, 0.4, 1000), theta=np.linspace(-0.3, -0.1, 150))
 
 
 def done(path):
