@@ -74,6 +74,7 @@ class Calendar:
             self._first_years = jnp.floor(lax.stop_gradient((times + self.rounding) / self.year))
             phases = times - self._first_years * self.year
             self._phases = phases - lax.stop_gradient(jnp.minimum(phases, 0))
+        self.has_breaks = len(self._breaks) > 1  # after time 0
         self._first_pulse = 1 + 2 * len(model.seasons)
         self.last_change = sources[self._first_pulse :].max(initial=0)  # of the equations, for good
         self.valid = jnp.isfinite(times).all() & (times >= 0).all() & (self.year > 0)

@@ -1,5 +1,7 @@
 """Explicit Runge-Kutta methods: the classical one for fixed steps, and Dormand and Prince's."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -55,25 +57,25 @@ class RungeKutta(NamedTuple):
         return 3 if self.bulge is None else 4
 
     def step(self, field: Field, start: Point, h: Array, reading: Reading, allowed: Any) -> Attempt:
-        count = len(self.stages)
-        a = np.array([np.pad(row, (0, count + 1 - len(row))) for row in self.stages])
-        b, c = a[-1].astype(h.dtype), a.sum(axis=1).round(15).astype(h.dtype)
+        count, zero = len(self.stages), jnp.zeros_like(start.slope)
+        # The slopes `k` are kept newest first, so each row of weights is reversed.
+        a = np.array([np.pad(row[::-1], (0, count - len(row))) for row in self.stages], h.dtype)
+        b, c = np.array([*self.stages[-1], 0], h.dtype), np.round(list(map(sum, self.stages)), 15)
 
-        def combined(weights: Any, k: Array) -> Array:
-            return h * (jnp.asarray(weights, h.dtype)[:, None] * k).sum(axis=0)
+        def combined(weights: Any, k: Sequence[Array]) -> Array:
+            return h * functools.reduce(operator.add, map(operator.mul, weights, k))
 
         def stage(carry: Any, row: Any) -> tuple[Any, None]:
-            (k, mean, _, reading), (i, a_i, b_i, c_i) = carry, row
+            (k, mean, _, reading), (a_i, b_i, c_i) = carry, row
             u = start.u + combined(a_i, k)
             slope, y, reading = field(c_i, u, reading)
-            k = lax.dynamic_update_index_in_dim(k, slope, i, 0)
-            return (k, mean + b_i * y, Point(u, y, slope), reading), None
+            return ([slope, *k[:-1]], mean + b_i * y, Point(u, y, slope), reading), None
 
-        k = jnp.pad(start.slope[None], ((0, count), (0, 0)))
-        rows = (np.arange(1, count + 1, dtype=np.uint32), a.astype(h.dtype), b[1:], c)
-        (k, mean, end, reading), _ = lax.scan(stage, (k, b[0] * start.y, start, reading), rows)
-        error = sum(jnp.abs(combined(weights, k)) for weights in self.errors)
-        bulge = None if self.bulge is None else combined(self.bulge, k)
+        first = ([start.slope, *[zero] * count], b[0] * start.y, start, reading)
+        rows = (list(a.T), b[1:], c.astype(h.dtype))
+        (k, mean, end, reading), _ = lax.scan(stage, first, rows)
+        error = sum(jnp.abs(combined(weights, k[::-1])) for weights in self.errors)
+        bulge = None if self.bulge is None else combined(self.bulge, k[::-1])
         return Attempt(end, bulge, mean, jnp.asarray(error), reading)
 
 

@@ -97,6 +97,8 @@ class Stepper:
             memory=self._control.start(u),
             status=jnp.int32(Status.SOUND),
         )
+        if not self.calendar.has_breaks:
+            position = self._cross_break(position)
         like = StoredStep(zero, zero, zero, self.still(u))
         return position, Buffer.empty(slots if len(equations.delays) else 0, like)
 
@@ -118,7 +120,8 @@ class Stepper:
         """Try one step, unless told not to `go`. Error control ends it at the time `stop`."""
         equations, calendar, control = self.equations, self.calendar, self._control
         go = go & (position.status == Status.SOUND)
-        position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
+        if self.calendar.has_breaks:
+            position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
         interval, phase, _, start, stale, cursors, memory, status = position
 
         stop = stop - calendar.time(interval.year, 0 * phase)
