@@ -1,6 +1,6 @@
 """Fits as JSON files: saved, opened again, and continued."""
 
-import json
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,66 +10,25 @@ import pandas as pd
 
 import ensemble
 from ensemble import InputError, Model
-from ensemble.sweeps import PathLike, Space, check_output, fingerprint, replacing, same_model
+from ensemble.sweeps import PathLike, Space, fingerprint, same_model
 
-from ._text import decode, read_bytes
+from ._documents import Document, read_document, write_document
+from ._progress import Search, checked_stages
 from .targets import Target
-from .to_counts import DataFit, Found, Observations, SeriesProblem, search_series
-from .to_probes import Fit, Part, Problem, Trials, search
-
-FORMAT, VERSION = "popcycles fit", 1
-_MAX_BYTES = 200_000_000
+from .to_counts import STARTS, DataFit, Found, Observations, SeriesProblem, search_counts
+from .to_probes import Fit, Part, Problem, Trials, search_probes, usual_search
 
 
 def save(fit: Fit | DataFit, path: PathLike) -> None:
     """Write a fit as JSON. An interrupted save leaves any earlier file as it was."""
-    problem = fit.problem
-    document = {"format": FORMAT, "format_version": VERSION, "version": ensemble.__version__}
-    document |= {"seed": fit.seed, "params": fit.params, "ranges": problem.space.ranges}
-    if isinstance(fit, Fit):
-        parts = [
-            vars(part) | {"model": _model(part.model), "target": vars(part.target)}
-            for part in fit.problem.parts
-        ]
-        document |= {
-            "probes": fit.probes,
-            "parts": parts,
-            "trials": fit.trials._asdict(),
-            "others": fit.others._asdict(),
-        }
-    else:
-        seen = fit.problem.observations
-        document |= {
-            "model": _model(fit.problem.model),
-            "values": fit.problem.params,
-            "observations": vars(seen) | {"table": seen.table.to_dict("split")},
-            "found": fit.found._asdict(),
-        }
-    # Through the lenient form, to turn what is not finite into null.
-    plain = json.loads(
-        json.dumps(document, default=lambda x: x.tolist()), parse_constant=lambda _: None
-    )
-    with replacing(check_output(path, [".json"])) as partial:
-        partial.write_text(json.dumps(plain), encoding="utf-8")
+    write_document(fit.document(), path)
 
 
 def load(path: PathLike, model: Model | Sequence[Model] | None = None) -> Fit | DataFit:
     """Open a saved fit. Pass the `model`, or the models of a joint fit, unless built in."""
     path = Path(path).expanduser()
-    given = [model] if isinstance(model, Model) else list(model or [])
     try:
-        document = json.loads(decode(read_bytes(path, _MAX_BYTES), path, []))
-        if document["format"] != FORMAT:
-            raise KeyError("format")
-        if document["format_version"] > VERSION:
-            raise InputError(
-                f"{path} has format version {document['format_version']}, and this release reads "
-                f"up to {VERSION}. Upgrade popcycles."
-            )
-        space = Space({name: tuple(ends) for name, ends in document["ranges"].items()})
-        fit = (_probe_fit if "parts" in document else _data_fit)(document, space, given)
-        _require_consistent(fit, document["params"])
-        return fit
+        return _fit(read_document(path), [model] if isinstance(model, Model) else list(model or []))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -79,20 +38,38 @@ def load(path: PathLike, model: Model | Sequence[Model] | None = None) -> Fit | 
 
 
 def resume(
-    fit: Fit | DataFit, *, starts: int | None = None, progress: bool | None = None
+    fit: Fit | DataFit,
+    *,
+    starts: int | None = None,
+    progress: bool | None = None,
+    out: PathLike | None = None,
+    **where: Any,
 ) -> Fit | DataFit:
-    """Search on from where a fit ended, and from a new sample. The result is never worse."""
+    """Finish a fit that was interrupted, or search on from one that was not, with a new sample.
+
+    The result is never worse. `out`, `threads`, `backend`, `device` and `client` are as in `fit`.
+    """
+    if fit.unfinished and starts not in (None, fit.unfinished.starts):
+        raise InputError(f"This fit is unfinished, and keeps its {fit.unfinished.starts} starts.")
+    problem: Any = dataclasses.replace(fit.problem, workers=fit.problem.workers.changed(**where))
     if isinstance(fit, Fit):
-        return search(
-            fit.problem, fit, samples=None, starts=starts, seed=fit.seed + 1, progress=progress
-        )
-    found = search_series(fit.problem, fit.found.place, starts or 16, fit.seed + 1, progress)
-    losses = np.sort(np.append(found.losses, fit.found.losses))
-    return DataFit(
-        fit.problem,
-        (found if found.loss < fit.loss else fit.found)._replace(losses=losses),
-        fit.seed + 1,
-    )
+        search = usual_search(problem, fit.seed + 1, starts, earlier=fit)
+        return search_probes(problem, fit.unfinished or search, out, progress)
+    search = Search(fit.seed + 1, starts or STARTS, first=fit.found.place.tolist(), earlier=fit)
+    return search_counts(problem, fit.unfinished or search, out, progress)
+
+
+def _fit(document: Document, given: list[Model]) -> Fit | DataFit:
+    space = Space({name: tuple(ends) for name, ends in document["ranges"].items()})
+    fit = (_probe_fit if "parts" in document else _data_fit)(document, space, given)
+    _require_consistent(fit, document["params"])
+    if not (stored := document.get("unfinished")):
+        return fit
+    earlier = stored["earlier"] and _fit(stored["earlier"], given)
+    search = Search(**stored | {"earlier": earlier, "stages": checked_stages(stored["stages"])})
+    if isinstance(fit, DataFit) and np.array(search.first, float).shape != fit.found.place.shape:
+        raise ValueError("its search has no beginning")
+    return dataclasses.replace(fit, unfinished=search)
 
 
 def _require_consistent(fit: Fit | DataFit, params: dict[str, float]) -> None:
@@ -108,12 +85,7 @@ def _require_consistent(fit: Fit | DataFit, params: dict[str, float]) -> None:
         raise ValueError("its parts disagree, as they do once its keys have been reordered")
 
 
-def _model(model: Model) -> dict[str, Any]:
-    choices = {name: choice.value for name, choice in model.choices.items()}
-    return {"name": model.name, "choices": choices, "fingerprint": fingerprint(model)}
-
-
-def _find(stored: dict[str, Any], given: list[Model]) -> Model:
+def _find(stored: Document, given: list[Model]) -> Model:
     name = stored["name"]
     candidates = given + [
         m
@@ -134,7 +106,7 @@ def _find(stored: dict[str, Any], given: list[Model]) -> Model:
     )
 
 
-def _probe_fit(document: dict[str, Any], space: Space, given: list[Model]) -> Fit:
+def _probe_fit(document: Document, space: Space, given: list[Model]) -> Fit:
     parts = tuple(
         Part(
             **part
@@ -158,7 +130,7 @@ def _probe_fit(document: dict[str, Any], space: Space, given: list[Model]) -> Fi
     return Fit(Problem(parts, space), trials, others, probes, document["seed"])
 
 
-def _data_fit(document: dict[str, Any], space: Space, given: list[Model]) -> DataFit:
+def _data_fit(document: Document, space: Space, given: list[Model]) -> DataFit:
     stored, found = document["observations"], document["found"]
     seen = Observations(**stored | {"table": pd.DataFrame(**stored["table"], dtype=float)})
     problem = SeriesProblem(_find(document["model"], given), seen, document["values"], space)

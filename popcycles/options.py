@@ -26,6 +26,10 @@ Solver = Annotated[
 Backend = Annotated[
     str | None, Option(help="kernel or vmap. [default: the kernel, where it can run the model]")
 ]
+Device = Annotated[str | None, Option(help="cpu or gpu. [default: a GPU if there is one]")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS|FILE", help="Run on this Dask scheduler's workers.")
+]
 Time = Annotated[str | None, Option(help="The column of times, or `rows`, if it is not plain.")]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet, or the R file's object.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, if the file leaves it open.")]

@@ -13,7 +13,8 @@ ORDER = """
 ensemble.definition ensemble.integration ensemble.measurement
 ensemble.backends ensemble.sweeps
 ensemble.stability ensemble.sensitivity ensemble.models ensemble.plot ensemble
-fitting._text fitting.targets fitting.series.reading fitting.series
+fitting._text fitting._documents fitting._progress fitting.targets
+fitting.series.reading fitting.series
 fitting.to_probes fitting.to_counts fitting._saving fitting.plot fitting
 popcycles
 """.split()

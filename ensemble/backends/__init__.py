@@ -2,7 +2,7 @@
 
 from ._hardware import Hardware
 from ._member import Member, Signature
-from ._pool import Pool, joined, rows, run_all
+from ._pool import Pool, begin_compiling, joined, rows, run_all
 from ._tangents import Differentiated, Dual, zero_tangent
 from ._threads import in_threads
 
@@ -13,6 +13,7 @@ __all__ = [
     "Member",
     "Pool",
     "Signature",
+    "begin_compiling",
     "in_threads",
     "joined",
     "rows",

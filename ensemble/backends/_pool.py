@@ -1,6 +1,7 @@
 """A queue of jobs, and the lanes that work through it on either back end."""
 
 import collections
+import contextlib
 import functools
 import math
 import threading
@@ -67,15 +68,30 @@ class Pool:
         return finished
 
 
-def run_all(member: Member, jobs: Any, hardware: Hardware) -> Any:
-    """The outcome of each job, in order. Every array of `jobs` has a row for each."""
+def begin_compiling(member: Member, jobs: Any, hardware: Hardware) -> None:
+    """Write the member's kernel now, and leave LLVM's part to a spare core, if there is one."""
+
+    def build() -> None:
+        with contextlib.suppress(Exception):  # whoever needs the kernel will meet the same error
+            Pool(member, jobs, hardware, 1)
+
+    chosen = hardware.chosen_for(Signature.of(member, jobs))
+    if chosen.backend == "kernel" and chosen.threads_for(2**16) > 1:
+        threading.Thread(target=build).start()
+
+
+def run_all(member: Member, jobs: Any, hardware: Hardware, among: int | None = None) -> Any:
+    """The outcome of each job, in order. Every array of `jobs` has a row for each.
+
+    Calls that are each `among` the same number of jobs get the same lanes, and so the same code.
+    """
     count = len(jax.tree.leaves(jobs)[0])
     threads = hardware.threads_for(count)
     shares = iter(np.array_split(np.arange(count), min(math.ceil(count / 8), 4 * threads)))
     done: list[Finished] = []
 
     def work() -> Iterator[Finished]:
-        pool = Pool(member, jobs, hardware, count)
+        pool = Pool(member, jobs, hardware, among or count)
         while True:
             while pool.waiting < pool.width and (share := next(shares, None)) is not None:
                 pool.submit(share, rows(jobs, share))

@@ -8,12 +8,16 @@ import xarray as xr
 
 from ..definition import AccuracyWarning, InputError, Model, Values
 from ..measurement import probe_names
-from ..sweeps import measure, probe_gradients, provenance
+from ..sweeps import Workers, measure, probe_gradients, provenance
 from ._baseline import baseline, free_names
 
 
 def elasticities(
-    model: Model, params: Values | None = None, *, free: Sequence[str] | None = None
+    model: Model,
+    params: Values | None = None,
+    *,
+    free: Sequence[str] | None = None,
+    backend: str | None = None,
 ) -> xr.Dataset:
     """Each probe's derivative by each parameter, and the elasticity d ln probe / d ln parameter.
 
@@ -21,7 +25,7 @@ def elasticities(
     lengthened until two in a row agree to 1e-3; what never does is NaN, with a warning.
     """
     model, base = baseline(model, params)
-    names, found = free_names(model, free), measure(model, base, details=True)
+    names, found = free_names(model, free), measure(model, base, details=True, backend=backend)
     if found["regime"] in ("irregular", "unsettled", "failed") or (
         np.isfinite(found["period"]) and np.isnan(found["repeat"])
     ):
@@ -41,6 +45,7 @@ def elasticities(
             splits=2**level,
             least_time=longer * found["solver_duration"],
             max_steps=int(2 ** (level + 1) * longer * found["solver_steps"]),
+            workers=Workers().changed(backend=backend),
         )[1]
         gradient = np.array([slopes[name][0] for name in probes])
         doubtful = ~(

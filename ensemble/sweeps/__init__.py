@@ -3,7 +3,7 @@
 from ._design import Design, Free, by_name, grid, ranges_of, require_size, sample, table
 from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save, save_table
 from ._fingerprint import fingerprint, same_model
-from ._gradients import probe_gradients
+from ._gradients import compile_ahead, probe_gradients
 from ._labels import __version__, provenance, unit_of, units
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
@@ -12,6 +12,7 @@ from ._simulate import simulate
 from ._space import Space
 from ._sweep import measure, sweep
 from ._verify import Verification, verify
+from ._workers import Workers
 
 __all__ = [
     "PICTURES",
@@ -23,9 +24,11 @@ __all__ = [
     "Shots",
     "Space",
     "Verification",
+    "Workers",
     "__version__",
     "by_name",
     "check_output",
+    "compile_ahead",
     "fingerprint",
     "grid",
     "make_plan",

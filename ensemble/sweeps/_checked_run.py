@@ -1,6 +1,5 @@
 """Trajectories, solved ever more finely until two runs agree."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..integration import (
 from ..measurement import PROMISES
 from ._accuracy import MOST_SPLITS, margin
 from ._buffers import run_with_room
+from ._workers import Workers
 
 _DIFFRAX_STEPS = 2**20
 
@@ -42,8 +42,10 @@ def checked_runs(
 ) -> Checked:
     """A `step` is used as it is, and checked against half of it."""
     allowed, own = PROMISES[params.dtype.name].trajectory, solver in ("auto", "fixed")
-    member = functools.partial(Simulation, model, solver, given=step is not None)
     rows = padded_rows(times.astype(params.dtype)[None, :, None])
+
+    def member(model: Model, slots: int) -> Simulation:
+        return Simulation(model, solver, slots, given=step is not None)
 
     def jobs(which: np.ndarray, splits: int) -> TrajectoryJob:
         each = np.ones(len(which), np.int32)
@@ -54,7 +56,8 @@ def checked_runs(
         )
 
     def run(which: np.ndarray, splits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        found = run_with_room(member, jobs(which, splits), hardware, (*SLOTS, MAX_SLOTS))
+        sizes = (*SLOTS, MAX_SLOTS)
+        found = run_with_room(member, model, jobs(which, splits), Workers(hardware), sizes=sizes)
         if splits <= 2 and (found.status == Status.OVERFLOWED).any():
             raise InputError(f"A delay may span {MAX_SLOTS // 2:,} steps, and here it spans more.")
         spent = (found.reached < len(times)) & (found.status != Status.LOST)
@@ -62,7 +65,7 @@ def checked_runs(
 
     which, splits = np.arange(len(params)), 2
     if own:
-        hardware = hardware.chosen_for(Signature.of(member(SLOTS[0]), jobs(which, 1)))
+        hardware = hardware.chosen_for(Signature.of(member(model, SLOTS[0]), jobs(which, 1)))
     else:
         hardware = Hardware("vmap")
     (coarse, coarse_step, _), (fine, fine_step, spent) = run(which, 1), run(which, 2)

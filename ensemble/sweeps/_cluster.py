@@ -1,5 +1,6 @@
-"""A sweep on a Dask cluster. Workers only compute; the caller alone writes the result."""
+"""Work on a Dask cluster. Workers only compute; the caller alone writes the result."""
 
+import dataclasses
 import functools
 import itertools
 import sys
@@ -7,9 +8,10 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
-from ..backends import Hardware, joined
+from ..backends import Hardware, Member, joined, rows, run_all
 from ..definition import InputError, Model
 from ._checking import Checker, Results, Settings, Source, backend_for
 from ._labels import __version__
@@ -22,7 +24,7 @@ _unpickling = threading.Lock()
 
 def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
     """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
-    arguments = (_pickled(plan.model), __version__, plan.settings, hardware)
+    arguments = (_pickled(plan.model, plan.model), __version__, plan.settings, hardware)
     return client.submit(_backend, *arguments, pure=False).result()
 
 
@@ -32,7 +34,13 @@ def run_on_cluster(
     """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
     from distributed import as_completed
 
-    shared = (_pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
+    shared = (
+        _pickled(plan.model, plan.model),
+        __version__,
+        plan.settings,
+        hardware,
+        plan.design.size,
+    )
     running = as_completed(loop=client.loop)
     blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
     try:
@@ -49,8 +57,20 @@ def run_on_cluster(
         client.cancel(list(running.futures))
 
 
-def _pickled(model: Model) -> bytes:
-    """The model, with the user's functions by value, since a worker may not have their file."""
+def run_all_on_cluster(
+    client: Any, model: Model, member: Member, jobs: Any, hardware: Hardware, among: int | None
+) -> Any:
+    """`run_all`, with a share of the jobs for each of the workers' threads."""
+    count, threads = len(jax.tree.leaves(jobs)[0]), max(sum(client.nthreads().values()), 1)
+    shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
+    hardware = dataclasses.replace(hardware, threads=1)
+    shared = (_pickled(member, model), __version__, hardware, among or count)
+    running = [client.submit(_run_all, *shared, rows(jobs, share), pure=False) for share in shares]
+    return joined(*client.gather(running))
+
+
+def _pickled(thing: Any, model: Model) -> bytes:
+    """With the model's functions by value, since a worker may not have the user's file."""
     import cloudpickle
 
     jumps = (pulse.jump for pulse in model.pulses)
@@ -59,7 +79,7 @@ def _pickled(model: Model) -> bytes:
     for name in own:
         cloudpickle.register_pickle_by_value(sys.modules[name])
     try:
-        return cloudpickle.dumps(model)
+        return cloudpickle.dumps(thing)
     finally:
         for name in own:
             cloudpickle.unregister_pickle_by_value(sys.modules[name])
@@ -88,14 +108,14 @@ def _modules_of(things: list[Any]) -> set[str]:
     return {name for name in found if name in sys.modules and name != "__main__"}
 
 
-@functools.lru_cache(maxsize=8)  # the same object each time, so that a worker compiles it once
-def _unpickled(packed: bytes) -> Model:
+@functools.lru_cache(maxsize=64)  # the same object each time, so that a worker compiles it once
+def _unpickled(packed: bytes) -> Any:
     import cloudpickle
 
     return cloudpickle.loads(packed)
 
 
-def _arrived(packed: bytes, version: str) -> Model:
+def _arrived(packed: bytes, version: str) -> Any:
     if version != __version__:
         raise InputError(f"A worker has popcycles {__version__}, and the caller has {version}.")
     with _unpickling:
@@ -104,6 +124,10 @@ def _arrived(packed: bytes, version: str) -> Model:
 
 def _backend(packed: bytes, version: str, settings: Settings, hardware: Hardware) -> Hardware:
     return backend_for(_arrived(packed, version), settings, hardware)
+
+
+def _run_all(packed: bytes, version: str, hardware: Hardware, among: int, jobs: Any) -> Any:
+    return run_all(_arrived(packed, version), jobs, hardware, among)
 
 
 def _measure(

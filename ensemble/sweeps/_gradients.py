@@ -7,11 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends import Differentiated, Dual, Hardware, zero_tangent
+from ..backends import Differentiated, Dual, begin_compiling, zero_tangent
 from ..definition import Model, Values, as_rows, resolve
+from ..integration import SLOTS
 from ..measurement import Measurement, probe_names
 from ._buffers import run_with_room
 from ._checking import Settings
+from ._workers import Workers
 
 
 def probe_gradients(
@@ -22,12 +24,13 @@ def probe_gradients(
     max_steps: int,
     splits: int = 2,
     least_time: float = 0.0,
-    hardware: Hardware | None = None,
+    workers: Workers | None = None,
+    among: int | None = None,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Each member's probes, and their derivatives (member, name) by the parameters in `names`.
 
     Each member runs once, until it has settled but for `least_time` at least. Twice the `splits`
-    give a sixteenth of the tolerance.
+    give a sixteenth of the tolerance. Calls that are `among` as many members share their code.
     """
     model, values = resolve(model, params)
     members = as_rows(values)
@@ -38,9 +41,8 @@ def probe_gradients(
     for way, name in enumerate(names):
         directions.params[way::ways, list(model.params).index(name)] = 1
     found, change = run_with_room(
-        lambda slots: Differentiated(Measurement(model, "auto", slots, single_run=True)),
-        Dual(jobs, directions),
-        hardware or Hardware(),
+        *(_differentiated, model, Dual(jobs, directions), workers or Workers()),
+        among=among and among * ways,
     )
     probes = found.probes[::ways].T
     slopes = change.probes.T.reshape(len(probes), len(members), ways)[..., : len(names)]
@@ -48,3 +50,16 @@ def probe_gradients(
     return dict(zip(probe_names(model), probes, strict=True)), dict(
         zip(probe_names(model), slopes, strict=True)
     )
+
+
+def compile_ahead(model: Model, workers: Workers) -> None:
+    """Begin to compile the model's sweep and its gradients, so that neither waits for the other."""
+    if workers.client is None:
+        jobs = Settings().first_jobs(np.zeros((1, len(model.params))))
+        begin_compiling(Measurement(model, "auto", SLOTS[0]), jobs, workers.hardware)
+        duals = Dual(jobs, zero_tangent(jobs))
+        begin_compiling(_differentiated(model, SLOTS[0]), duals, workers.hardware)
+
+
+def _differentiated(model: Model, slots: int) -> Differentiated:
+    return Differentiated(Measurement(model, "auto", slots, single_run=True))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Differentiated, Dual, Hardware, zero_tangent
+from ..backends import Differentiated, Dual, zero_tangent
 from ..definition import Model
 from ..integration import Simulation, TrajectoryJob, padded_rows
 from ._buffers import run_with_room
+from ._workers import Workers
 
 _MOST_STEPS = 20_000  # at one split; a run that needs more is far from any fit
 
@@ -33,7 +34,7 @@ def shoot(
     nodes: np.ndarray,
     *,
     splits: int,
-    hardware: Hardware,
+    workers: Workers,
 ) -> Shots:
     """Each member's outputs, and their derivatives by the parameters in `names` and by the nodes.
 
@@ -63,9 +64,8 @@ def shoot(
     for way, push in enumerate(pushes, len(names)):
         directions.rows[way::ways, restarts, 2:] = push
     found, change = run_with_room(
-        lambda slots: Differentiated(Simulation(model, "auto", slots, restarts=True)),
-        Dual(jobs, directions),
-        hardware,
+        lambda model, slots: Differentiated(Simulation(model, "auto", slots, restarts=True)),
+        *(model, Dual(jobs, directions), workers),
     )
 
     outputs = found.at_times(len(times))[::ways]

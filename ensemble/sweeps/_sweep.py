@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ._design import Design, grid
 from ._files import PathLike
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
+from ._workers import Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,12 +80,10 @@ def sweep(
         lyapunov=lyapunov,
         details=details,
     )
-    if client is not None and not hasattr(client, "nthreads"):
-        raise InputError("`client` must be a dask.distributed.Client.")
-    workers = Workers(Hardware(backend, device, threads), client, progress)
+    workers = Workers(Hardware(backend, device, threads), client)
     if store is not None:
-        return _in_store(plan, store, workers)
-    plan, values = in_memory(plan, workers)
+        return _in_store(plan, store, workers, progress)
+    plan, values = in_memory(plan, workers, progress)
     return plan.dataset(values)
 
 
@@ -96,20 +95,14 @@ def measure(
     With `details`, the entry `backend` tells which back end ran.
     """
     plan = make_plan(model, grid(), params, **keywords)
-    plan, values = in_memory(plan, Workers(Hardware(backend), progress=False))
+    plan, values = in_memory(plan, Workers(Hardware(backend)))
     found = {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in values.items()}
     return found | ({"backend": plan.backend} if plan.details else {})
 
 
-class Workers(NamedTuple):
-    """Where a sweep runs."""
-
-    hardware: Hardware = Hardware()
-    client: Any = None
-    progress: bool | None = None
-
-
-def in_memory(plan: Plan, workers: Workers) -> tuple[Plan, dict[str, np.ndarray]]:
+def in_memory(
+    plan: Plan, workers: Workers, progress: bool | None = False
+) -> tuple[Plan, dict[str, np.ndarray]]:
     """Run the plan. Returns it with its back end, and a flat array for each variable."""
     size = plan.design.size
     require_memory(plan)
@@ -120,11 +113,11 @@ def in_memory(plan: Plan, workers: Workers) -> tuple[Plan, dict[str, np.ndarray]
         rows[:, results.member] = plan.rows(results)
 
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
-    _run(plan, pieces, size, keep, workers)
+    _run(plan, pieces, size, keep, workers, progress)
     return plan, dict(zip(plan.variables, rows, strict=True))
 
 
-def _in_store(plan: Plan, path: PathLike, workers: Workers) -> "xr.Dataset":
+def _in_store(plan: Plan, path: PathLike, workers: Workers, progress: bool | None) -> "xr.Dataset":
     import xarray as xr
 
     from ._store import continuing, open_store
@@ -132,7 +125,7 @@ def _in_store(plan: Plan, path: PathLike, workers: Workers) -> "xr.Dataset":
     plan, workers = _with_backend(continuing(path, plan), workers)
     with open_store(path, plan) as store:
         pending = sum(map(len, store.pending()))
-        _run(plan, store.pending(), pending, store.add, workers)
+        _run(plan, store.pending(), pending, store.add, workers, progress)
     result = xr.open_zarr(os.path.expanduser(path), chunks=None)[list(plan.variables)]
     return result.assign_attrs(backend=plan.backend) if pending else result
 
@@ -144,7 +137,7 @@ def _with_backend(plan: Plan, workers: Workers) -> tuple[Plan, Workers]:
         from ._cluster import backend_on_cluster
 
         hardware = backend_on_cluster(workers.client, plan, workers.hardware)
-    return dataclasses.replace(plan, backend=hardware.backend), workers._replace(hardware=hardware)
+    return dataclasses.replace(plan, backend=hardware.backend), Workers(hardware, workers.client)
 
 
 def _run(
@@ -153,10 +146,11 @@ def _run(
     members: int,
     keep: Callable[[Results], None],
     workers: Workers,
+    progress: bool | None,
 ) -> None:
     """Measure the `pending` members, of which there are `members`."""
     size, stalled, hardware = plan.design.size, 0, workers.hardware
-    with progress_bar(plan.model.name, size, workers.progress, size - members) as advance:
+    with progress_bar(plan.model.name, size, progress, size - members) as advance:
 
         def report(results: Results) -> None:
             nonlocal stalled

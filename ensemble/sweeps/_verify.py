@@ -11,7 +11,8 @@ from ..measurement import Regime, probe_names
 from ._accuracy import errors, excess
 from ._labels import label_of
 from ._plan import make_plan
-from ._sweep import Workers, in_memory
+from ._sweep import in_memory
+from ._workers import Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,7 +74,7 @@ def verify(
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
     plan = make_plan(model, design, None, solver=solver, max_steps=2**18)
-    second = np.column_stack(list(in_memory(plan, Workers(progress=False))[1].values()))
+    second = np.column_stack(list(in_memory(plan, Workers())[1].values()))
     codes = [Regime[word.upper()] for word in column("regime")]
     first = np.column_stack([codes, *map(column, names[1:])]).astype(result.period.dtype)
 

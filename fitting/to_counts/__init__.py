@@ -1,8 +1,16 @@
 """Fits to time series."""
 
-from ._fit import DataFit, fit_data
+from ._fit import STARTS, DataFit, fit_data, search_counts
 from ._observations import Observations
 from ._problem import SeriesProblem
-from ._search import Found, search_series
+from ._search import Found
 
-__all__ = ["DataFit", "Found", "Observations", "SeriesProblem", "fit_data", "search_series"]
+__all__ = [
+    "STARTS",
+    "DataFit",
+    "Found",
+    "Observations",
+    "SeriesProblem",
+    "fit_data",
+    "search_counts",
+]

@@ -14,15 +14,17 @@ from ensemble.definition import (
     positive,
     require_known,
     resolve_one,
-    whole_number,
 )
-from ensemble.sweeps import Free, Space, by_name, ranges_of
+from ensemble.sweeps import Free, PathLike, Space, Workers, by_name, ranges_of
 
+from .._documents import Document, write_document
+from .._progress import UNFINISHED, Search, tracked
 from ..series import aicc, load
-from ..to_probes import MAX_STARTS
 from ._observations import Observations, match
 from ._problem import SeriesProblem
-from ._search import Found, predicted, search_series
+from ._search import Found, predicted, rounds_of, search_series
+
+STARTS = 16
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -32,6 +34,7 @@ class DataFit:
     problem: SeriesProblem
     found: Found
     seed: int
+    unfinished: Search | None = None  # in a fit that was saved on the way
 
     @property
     def params(self) -> dict[str, float]:
@@ -81,6 +84,8 @@ class DataFit:
         """
         from scipy.special import stdtrit
 
+        if self.unfinished:
+            return dict.fromkeys(self.free, (np.nan, np.nan))
         spare, space = self.n - len(self.free), self.problem.space
         variance = self.loss / spare
         variance = max(variance, 1) if self.problem.observations.error == "poisson" else variance
@@ -109,10 +114,19 @@ class DataFit:
         times = self.problem.observations.table.index if times is None else times
         return predicted(self.problem, self.found.place, np.asarray(times, float))
 
+    def document(self) -> Document:
+        """What is saved."""
+        found = {"found": self.found._asdict()}
+        found |= {"unfinished": self.unfinished.document()} if self.unfinished else {}
+        return {"seed": self.seed, "params": self.params} | self.problem.document() | found
+
     def __str__(self) -> str:
         seen, model = self.problem.observations, self.problem.model
         pairs = ", ".join(c if c == o else f"{c} as {o}" for c, o in seen.observe.items())
         lines = [f"{model.name} against {self.n} counts ({pairs}); time 0 is {seen.origin:g}", ""]
+        if self.unfinished:
+            values = [f"  {name} = {value:.6g}" for name, value in self.free.items()]
+            return "\n".join([*lines, *values, "", UNFINISHED])
         for name, (low, high) in self.intervals.items():
             note = ", at the end of its range" if name in self.at_bounds else ""
             lines.append(
@@ -151,9 +165,14 @@ def fit_data(
     params: Values | None = None,
     observe: Mapping[str, str | Callable[..., Any]] | None = None,
     error: str = "lognormal",
-    starts: int = 16,
+    starts: int = STARTS,
     seed: int = 0,
     progress: bool | None = None,
+    out: PathLike | None = None,
+    threads: int | None = None,
+    backend: str | None = None,
+    device: str | None = None,
+    client: Any = None,
 ) -> DataFit:
     """Fit the model's trajectory to counts, by maximum likelihood and multiple shooting.
 
@@ -167,9 +186,10 @@ def fit_data(
             `f(t, y, p)`. By default, columns are matched by name.
         error: "lognormal", "normal" or "poisson".
         starts: How many starts to optimise, rounded up to a multiple of 8.
+        seed, progress, out, threads, backend, device, client: As in `fit_jointly`.
     """
-    if whole_number("starts", starts, 1) > MAX_STARTS:
-        raise InputError(f"A fit may have {MAX_STARTS:,} starts.")
+    search = Search(seed, starts)
+    workers = Workers().changed(client, threads=threads, backend=backend, device=device)
     if not isinstance(data, pd.DataFrame | pd.Series):
         data = load(data, list(observe) if observe else None)
         observe = observe and dict(zip(data.columns, observe.values(), strict=True))
@@ -200,13 +220,29 @@ def fit_data(
             first[f"{state}_0"] = seen.table[column].dropna().iloc[0] / values[f"{column}_share"]
     if seen.n <= len(ranges) + 1:
         raise InputError(f"{seen.n} counts are too few to fit {len(ranges)} parameters.")
-    problem = SeriesProblem(model, seen, values, Space(ranges))
+    problem = SeriesProblem(model, seen, values, Space(ranges), workers)
     place = problem.space.points(np.array([first[name] for name in ranges]))
-    return DataFit(
-        problem,
-        search_series(problem, place, starts, whole_number("seed", seed, 0), progress),
-        seed,
-    )
+    return search_counts(problem, dataclasses.replace(search, first=place.tolist()), out, progress)
+
+
+def search_counts(
+    problem: SeriesProblem, search: Search, out: PathLike | None, show: bool | None
+) -> DataFit:
+    """Run the search. Any earlier fit stands unless it is beaten."""
+
+    def fit_at(found: Found) -> DataFit:
+        if search.earlier is not None:
+            old = search.earlier.found
+            losses = np.sort(np.append(found.losses, old.losses))
+            found = (found if found.loss < old.loss else old)._replace(losses=losses)
+        local = dataclasses.replace(problem, workers=problem.workers.local())
+        return DataFit(local, found, search.seed)
+
+    with tracked(problem, search, fit_at, rounds=rounds_of(search), out=out, show=show) as progress:
+        found = fit_at(search_series(problem, search, progress))
+    if out is not None:
+        write_document(found.document(), out)
+    return found
 
 
 def _ranges(

@@ -4,12 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._progress import Progress
+
 # From points (start, axis) to residuals (start, residual) and their slopes (start, residual, axis).
 Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def minimise(
-    linearised: Linearised, points: np.ndarray, box: np.ndarray, rounds: int, tolerance: float
+    linearised: Linearised,
+    points: np.ndarray,
+    box: np.ndarray,
+    rounds: int,
+    tolerance: float,
+    progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points reached and their sums of squares, which are infinite where a run failed."""
 
@@ -24,9 +31,11 @@ def minimise(
             np.where(sound, loss, np.inf),
         )
 
-    points, (residuals, slopes, loss) = points.copy(), evaluated(points)
-    damping, active = np.full(len(points), 1e-2), np.isfinite(loss)
-    for _ in range(rounds):
+    points, damping, active = points.copy(), np.full(len(points), 1e-2), np.ones(len(points), bool)
+    remaining = progress.rounds(rounds, points, damping, active)
+    residuals, slopes, loss = evaluated(points)
+    active &= np.isfinite(loss)
+    for _ in remaining:
         if not active.any():
             break
         gradient = np.einsum("sr,sra->sa", residuals, slopes)
@@ -60,5 +69,5 @@ def minimise(
             (loss, new_loss),
         ):
             kept[better] = new[better]
-        damping = np.clip(np.where(better, damping / 5, damping * 6), 1e-10, 1e7)
+        damping[:] = np.clip(np.where(better, damping / 5, damping * 6), 1e-10, 1e7)
     return points, loss

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ensemble import Model
-from ensemble.backends import Hardware
 from ensemble.definition import as_rows
-from ensemble.sweeps import Shots, Space, shoot
+from ensemble.sweeps import Shots, Space, Workers, shoot
 
+from .._documents import Document, described
 from ._observations import Observations
 
 _MAX_NODES, _TIMES_IN_A_PIECE = 32, 4
@@ -29,6 +29,7 @@ class SeriesProblem:
     observations: Observations
     params: dict[str, float]
     space: Space
+    workers: Workers = dataclasses.field(default_factory=Workers)
 
     @functools.cached_property
     def nodes(self) -> np.ndarray:
@@ -43,6 +44,15 @@ class SeriesProblem:
         return np.array(
             [np.append(np.zeros(self._axes), -states), np.append(np.ones(self._axes), states)]
         )
+
+    def document(self) -> Document:
+        seen = self.observations
+        return {
+            "ranges": self.space.ranges,
+            "model": described(self.model),
+            "values": self.params,
+            "observations": vars(seen) | {"table": seen.table.to_dict("split")},
+        }
 
     def at(self, place: np.ndarray) -> dict[str, Any]:
         return self.params | dict(zip(self.space.names, self.space.values(place).T, strict=True))
@@ -75,7 +85,7 @@ class SeriesProblem:
             *(model, params, self._moving, self.observations.times),
             *(restarts, nodes[:, : len(restarts)]),
             splits=splits,
-            hardware=Hardware(),
+            workers=self.workers,
         )
         idle = [(0, 0)] * 3 + [(0, len(self.nodes) - len(restarts)), (0, 0)]
         with jax.enable_x64(True):

@@ -1,11 +1,10 @@
 """Fits to ranges of probes."""
 
 from ._family import Conflicts, combinations, conflicts, family, profiles
-from ._fit import MAX_STARTS, Fit, fit, fit_jointly, search
+from ._fit import Fit, fit, fit_jointly, search_probes, usual_search
 from ._problem import Part, Problem, Trials
 
 __all__ = [
-    "MAX_STARTS",
     "Conflicts",
     "Fit",
     "Part",
@@ -17,5 +16,6 @@ __all__ = [
     "fit",
     "fit_jointly",
     "profiles",
-    "search",
+    "search_probes",
+    "usual_search",
 ]

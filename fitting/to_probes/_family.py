@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,12 @@ import pandas as pd
 from ensemble.definition import require_known, whole_number
 from ensemble.sweeps import progress_bar
 
+from .._progress import Progress
+from ._descent import DESCENT, descend
 from ._fit import Fit
+from ._polish import POLISH, polish
 from ._problem import Problem, Trials
-from ._search import (
-    DESCENT,
-    POLISH,
-    Advance,
-    better,
-    descend,
-    descend_and_polish,
-    polish,
-    step_limit,
-)
+from ._search import better, polished, step_limit
 
 
 def family(fit: Fit, *, apart: float = 0.05) -> pd.DataFrame:
@@ -41,14 +36,20 @@ def family(fit: Fit, *, apart: float = 0.05) -> pd.DataFrame:
 
 
 def profiles(
-    fit: Fit, names: Sequence[str] | None = None, *, points: int = 8, progress: bool | None = None
+    fit: Fit,
+    names: Sequence[str] | None = None,
+    *,
+    points: int = 8,
+    progress: bool | None = None,
+    **where: Any,
 ) -> pd.DataFrame:
     """Hold each parameter at `points` values across its range, and fit the others again.
 
     Returns `parameter`, `value`, `matched` and `distance`. Where `matched` stays at its best, the
     target does not fix the parameter. Each row is the best that a search found, so the true
-    profile can only be better.
+    profile can only be better. `threads`, `backend`, `device` and `client` are as in `fit`.
     """
+    fit = _moved(fit, where)
     problem, space = fit.problem, fit.problem.space
     require_known("free parameter", names := list(names or space.names), space.names)
     places = np.linspace(0, 1, whole_number("points", points, 2))
@@ -68,8 +69,8 @@ def profiles(
     ends = better(problem, best, near)
     if len(space.names) > 1:
         with progress_bar("profiles", 2 * (DESCENT + POLISH), progress) as advance:
-            ends = _refit(fit, ends, held, advance)
-            ends = _mend(fit, ends, held, points, advance)
+            ends = _refit(fit, ends, held, Progress(advance))
+            ends = _mend(fit, ends, held, points, Progress(advance))
     own = _table(problem, ends.join(fit.trials.take([0] * len(names))))
     axis = np.append(axis, list(map(space.names.index, names)))
     values = own.to_numpy()[np.arange(len(own)), axis]
@@ -79,11 +80,18 @@ def profiles(
     ].reset_index(drop=True)
 
 
-def _refit(fit: Fit, starts: Trials, held: np.ndarray, advance: Advance) -> Trials:
-    return descend_and_polish(fit.problem, starts.with_steps_from(fit.trials), advance, held)[1]
+def _moved(fit: Fit, where: dict[str, Any]) -> Fit:
+    problem = dataclasses.replace(fit.problem, workers=fit.problem.workers.changed(**where))
+    return dataclasses.replace(fit, problem=problem)
 
 
-def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, advance: Advance) -> Trials:
+def _refit(fit: Fit, starts: Trials, held: np.ndarray, progress: Progress) -> Trials:
+    problem, starts = fit.problem, starts.with_steps_from(fit.trials)
+    inside = better(problem, starts, descend(problem, starts, progress, held))
+    return polished(problem, inside, progress, held)
+
+
+def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, progress: Progress) -> Trials:
     """Refit spikes and lost hits from their neighbours: a stalled search looks like a limit."""
     problem, rows = fit.problem, np.arange(len(held))
     left, right = rows - (rows % points > 0), rows + (rows % points < points - 1)
@@ -93,7 +101,7 @@ def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, advance: Advanc
     a, b = ends.points[left[doubtful]], ends.points[right[doubtful]]
     again = np.tile(doubtful, 3)
     starts = np.where(held[again], ends.points[again], np.vstack([a, b, (a + b) / 2]))
-    found = _refit(fit, problem.measure(starts, step_limit(fit.trials)), held[again], advance)
+    found = _refit(fit, problem.measure(starts, step_limit(fit.trials)), held[again], progress)
     for part in np.arange(len(again)).reshape(3, -1):
         chosen = rows.copy()
         chosen[doubtful] = len(rows) + part
@@ -101,14 +109,14 @@ def _mend(fit: Fit, ends: Trials, held: np.ndarray, points: int, advance: Advanc
     return ends
 
 
-def combinations(fit: Fit) -> pd.DataFrame:
+def combinations(fit: Fit, **where: Any) -> pd.DataFrame:
     """Directions in which to move the best fit, from those that the probes fix best to worst.
 
     Each row holds the parameters' shares in the direction, in units of their ranges, and its
     `effect`: how many half-widths the probes move over a whole range. Below 1, the probes cannot
     tell the points along it apart. This is local: it holds near the best fit.
     """
-    best = fit.trials.take([0])
+    fit, best = _moved(fit, where), fit.trials.take([0])
     slopes = fit.problem.linearise(best.points, best, splits=4)[1][0]
     _, sizes, directions = np.linalg.svd(slopes / fit.problem.half_widths[:, None])
     directions *= np.sign(
@@ -135,9 +143,9 @@ class Conflicts:
     __repr__ = __str__
 
 
-def conflicts(fit: Fit) -> Conflicts:
+def conflicts(fit: Fit, **where: Any) -> Conflicts:
     """Which probes stand in the way of the target. Each doubtful one or pair is tried alone."""
-    problem, names = fit.problem, list(fit.ranges)
+    problem, names = _moved(fit, where).problem, list(fit.ranges)
     known = fit.trials.join(fit.others)
 
     def unmet(groups: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
@@ -158,9 +166,9 @@ def conflicts(fit: Fit) -> Conflicts:
                 fit.trials
             )
             starts = problem.measure(
-                descend(problem, starts, lambda _: None, wanted=wanted), step_limit(starts)
+                descend(problem, starts, Progress(), wanted=wanted), step_limit(starts)
             )
-            ends = polish(problem, starts.with_steps_from(fit.trials), wanted, lambda _: None)
+            ends = polish(problem, starts.with_steps_from(fit.trials), wanted, Progress())
             known = known.join(starts).join(problem.measure(ends, step_limit(fit.trials)))
         return unmet(groups)
 

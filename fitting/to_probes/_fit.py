@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 import ensemble
-from ensemble import InputError, Model
-from ensemble.definition import Values, whole_number
-from ensemble.sweeps import Free, progress_bar
+from ensemble import Model
+from ensemble.definition import Values
+from ensemble.sweeps import Free, PathLike, Workers, compile_ahead
 
+from .._documents import Document, write_document
+from .._progress import UNFINISHED, Search, tracked
 from ._problem import Problem, Trials, make_problem
-from ._search import ROUNDS, improve, screen
-
-MAX_STARTS, MAX_SAMPLES = 1024, 2**20
+from ._search import improve, rounds_of, screen
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -26,6 +26,7 @@ class Fit:
     others: Trials  # good points that the search passed
     probes: dict[str, Any]  # every probe at `params`, measured at full accuracy
     seed: int
+    unfinished: Search | None = None  # in a fit that was saved on the way
 
     @property
     def free(self) -> dict[str, float]:
@@ -77,6 +78,13 @@ class Fit:
     def title(self) -> str:
         return " and ".join(f"{p.label} against {p.target.name}" for p in self.problem.parts)
 
+    def document(self) -> Document:
+        """What is saved."""
+        found = {"probes": self.probes, "trials": self.trials._asdict()}
+        found |= {"others": self.others._asdict()}
+        found |= {"unfinished": self.unfinished.document()} if self.unfinished else {}
+        return {"seed": self.seed, "params": self.params} | self.problem.document() | found
+
     def __str__(self) -> str:
         width = max(map(len, [*self.free, *self.ranges]))
         lines = [self.title, ""]
@@ -90,7 +98,9 @@ class Fit:
             verdict = "hit" if self.hits[name] else "miss"
             lines.append(f"  {name:{width}}   {found:<10} {verdict:4}  {low:g} to {high:g}")
         lines += ["", f"{self.matched} of {self.total} probes are inside their ranges."]
-        if self.matched < self.total:
+        if self.unfinished:
+            lines.append(UNFINISHED)
+        elif self.matched < self.total:
             lines.append("The target was not met: this is the best that the search found.")
         for name, regime in self.probes.items():
             if name.endswith("regime") and regime != "cycle":
@@ -120,7 +130,7 @@ def fit(
             frees every parameter that has a range.
         params: Values for the other parameters.
         probes: Fit only these probes of the target.
-        samples, starts, seed, threads, progress: As in `fit_jointly`.
+        samples, starts, seed, out, threads, backend, device, client, progress: As in `fit_jointly`.
     """
     return fit_jointly([(model, target)], free=free, params=params, probes=probes, **search)
 
@@ -134,7 +144,11 @@ def fit_jointly(
     samples: int | None = None,
     starts: int | None = None,
     seed: int = 0,
+    out: PathLike | None = None,
     threads: int | None = None,
+    backend: str | None = None,
+    device: str | None = None,
+    client: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit several (model, target) pairs at once.
@@ -146,42 +160,54 @@ def fit_jointly(
         samples: The size of the screen. By default 256 to 4,096, by the number of free parameters.
         starts: How many of its members to optimise. By default 16 or 32.
         seed: The same seed gives the same fit.
-        threads: The most cores to use.
+        out: A `.json` file in which the fit is saved as it goes. The same call continues it after
+            an interruption.
+        threads, backend, device, client: Where the model runs, as in `ensemble.sweep`.
         progress: Whether to show a progress bar. By default, only on a terminal.
     """
-    problem = make_problem(pairs, free, params, probes, threads)
-    return search(problem, None, samples=samples, starts=starts, seed=seed, progress=progress)
+    workers = Workers().changed(client, threads=threads, backend=backend, device=device)
+    problem = make_problem(pairs, free, params, probes, workers)
+    return search_probes(problem, usual_search(problem, seed, starts, samples), out, progress)
 
 
-def search(
+def usual_search(
     problem: Problem,
-    earlier: Fit | None,
-    *,
-    samples: int | None,
-    starts: int | None,
     seed: int,
-    progress: bool | None,
-) -> Fit:
-    """Run the search, from a new screen and from where any `earlier` one ended."""
+    starts: int | None,
+    samples: int | None = None,
+    earlier: Fit | None = None,
+) -> Search:
     axes = len(problem.space.names)
-    samples = min(64 * 4**axes, 4096) if samples is None else whole_number("samples", samples, 1)
-    starts = (16 if axes < 3 else 32) if starts is None else whole_number("starts", starts, 1)
-    if samples > MAX_SAMPLES or starts > MAX_STARTS:
-        raise InputError(f"A fit may have {MAX_SAMPLES:,} samples and {MAX_STARTS:,} starts.")
-    seed = whole_number("seed", seed, 0)
-    with progress_bar("fitting", ROUNDS, progress) as advance:
-        known = screen(problem, samples, seed)
+    starts = (16 if axes < 3 else 32) if starts is None else starts
+    samples = min(64 * 4**axes, 4096) if samples is None else samples
+    return Search(seed, starts, samples, earlier=earlier)
+
+
+def search_probes(problem: Problem, search: Search, out: PathLike | None, show: bool | None) -> Fit:
+    """Run the search, from a new screen and from where any earlier one ended."""
+    earlier = search.earlier
+
+    def fit_at(found: tuple[Trials, Trials]) -> Fit:
+        ends, others = found
         if earlier is not None:
-            known = known.join(earlier.trials.take(slice(max(1, starts // 4))))
-        ends, others = improve(problem, known, starts, advance)
-        advance(ROUNDS)
-    if earlier is not None:
-        ends, others = ends.join(earlier.trials), others.join(earlier.others)
-    ends = ends.take(problem.ranking(ends.probes))
-    best = problem.space.values(ends.points[0])
-    probes = {
-        problem.qualified(part, name): value
-        for part in problem.parts
-        for name, value in ensemble.measure(part.model, part.at(best)).items()
-    }
-    return Fit(problem, ends, others, probes, seed)
+            ends, others = ends.join(earlier.trials), others.join(earlier.others)
+        ends = ends.take(problem.ranking(ends.probes))
+        best, backend = problem.space.values(ends.points[0]), problem.workers.hardware.backend
+        probes = {
+            problem.qualified(part, name): value
+            for part in problem.parts
+            for name, value in ensemble.measure(part.model, part.at(best), backend=backend).items()
+        }
+        local = dataclasses.replace(problem, workers=problem.workers.local())
+        return Fit(local, ends, others, probes, search.seed)
+
+    with tracked(problem, search, fit_at, rounds=rounds_of(search), out=out, show=show) as progress:
+        for part in problem.parts:
+            compile_ahead(part.model, problem.workers)
+        known = screen(problem, search, progress)
+        if earlier is not None:
+            known = known.join(earlier.trials.take(slice(max(1, search.starts // 4))))
+        found = fit_at(improve(problem, known, search.starts, progress))
+    if out is not None:
+        write_document(found.document(), out)
+    return found

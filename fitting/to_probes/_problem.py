@@ -8,11 +8,11 @@ import numpy as np
 
 import ensemble
 from ensemble import InputError, Model, Regime
-from ensemble.backends import Hardware
 from ensemble.definition import Values, require_known, resolve_one
 from ensemble.measurement import PROMISES
-from ensemble.sweeps import Free, Space, by_name, probe_gradients, ranges_of
+from ensemble.sweeps import Free, Space, Workers, by_name, probe_gradients, ranges_of
 
+from .._documents import Document, described
 from ..targets import Target, as_target
 
 
@@ -56,7 +56,7 @@ class Trials(NamedTuple):
 class Problem:
     parts: tuple[Part, ...]
     space: Space
-    threads: int | None = None
+    workers: Workers = dataclasses.field(default_factory=Workers)
 
     def qualified(self, part: Part, name: str) -> str:
         """What a part's probe or parameter is called in the whole."""
@@ -87,6 +87,13 @@ class Problem:
         error = [promise.period if k.endswith("period") else promise.others for k in self.ranges]
         return np.minimum(error * np.abs(self.bounds).max(axis=0) / self.half_widths, 0.5)
 
+    def document(self) -> Document:
+        parts = [
+            vars(part) | {"model": described(part.model), "target": vars(part.target)}
+            for part in self.parts
+        ]
+        return {"ranges": self.space.ranges, "parts": parts}
+
     def start(self) -> np.ndarray:
         values = {
             axis: part.params[k] for part in self.parts[::-1] for k, axis in part.free.items()
@@ -114,9 +121,9 @@ class Problem:
                 part.model,
                 {name: np.broadcast_to(value, len(points)) for name, value in columns.items()},
                 max_steps=max_steps,
-                threads=self.threads,
                 progress=False,
                 details=True,
+                **self.workers.keywords,
             )
             trusted = found.regime.values != str(Regime.UNSETTLED)
             probes += [np.where(trusted, found[name].values, np.nan) for name in part.target.probes]
@@ -125,23 +132,28 @@ class Problem:
         return Trials(points, np.array(probes).T, np.array(step).T, np.array(steps).T)
 
     def linearise(
-        self, points: np.ndarray, near: Trials, splits: int = 2
+        self, points: np.ndarray, near: Trials, *, splits: int = 2, sloped: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The probes (point, probe) and their slopes (point, probe, axis), for points `near`."""
+        """The probes (point, probe) and their slopes (point, probe, axis), for points `near`.
+
+        Unless `sloped`, the slopes are left at 0, and it costs as much as one axis.
+        """
         probes, slopes = [], []
         for i, part in enumerate(self.parts):
             # All wait for the slowest, which need not settle to show the way.
             steps = max(3 * np.median(near.steps[:, i]), near.steps[0, i], 512)
+            free = part.free if sloped else {}
             found, gradients = probe_gradients(
-                *(part.model, part.at(self.space.values(points)), list(part.free)),
+                *(part.model, part.at(self.space.values(points)), list(free)),
                 splits=splits,
                 max_steps=int(steps * splits / 2),
-                hardware=Hardware(threads=self.threads),
+                workers=self.workers,
+                among=len(near.points) * (1 if sloped else len(part.free)),
             )
             for name in part.target.probes:
-                probes.append(found[name])
+                probes.append(np.broadcast_to(found[name], len(points)))
                 slopes.append(np.zeros(points.shape))
-                slopes[-1][:, list(part.free.values())] = gradients[name]
+                slopes[-1][:, list(free.values())] = gradients[name]
         scaled = np.stack(slopes, axis=1) * self.space.slopes(points)[:, None]
         return np.array(probes).T, np.where(np.isfinite(scaled), scaled, 0)
 
@@ -151,7 +163,7 @@ def make_problem(
     free: Free,
     params: Values | None,
     probes: Sequence[str] | None,
-    threads: int | None,
+    workers: Workers,
 ) -> Problem:
     """With several models, a plain name reaches all that have it, and `model.name` only one."""
     if not pairs or not all(isinstance(model, Model) for model, _ in pairs):
@@ -192,4 +204,4 @@ def make_problem(
         parts.append(Part(label, model, target, {k: float(v) for k, v in values.items()}, axes))
     require_known("parameter", unused["parameter"], [k for p in parts for k in p.params])
     require_known("probe", unused["probe"], [k for p in parts for k in p.target.probes])
-    return Problem(tuple(parts), Space(ranges), threads)
+    return Problem(tuple(parts), Space(ranges), workers)

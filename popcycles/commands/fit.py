@@ -1,15 +1,19 @@
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from ..options import (
+    Backend,
     Dates,
     Decimal,
+    Device,
     Encoding,
     Json,
     ModelName,
     Plot,
+    Scheduler,
     Seed,
     Settings,
     Sheet,
@@ -17,6 +21,7 @@ from ..options import (
     Time,
 )
 from ..printing import note, print_json, print_table
+from ..scheduler import connected
 
 
 def fit(
@@ -51,9 +56,14 @@ def fit(
     seed: Seed = 0,
     threads: Threads = None,
     resume: Annotated[Path | None, Option(metavar="FILE", help="Continue a saved fit.")] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Save the fit as .json.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the fit as .json, as it goes.")
+    ] = None,
     plot: Plot = None,
     as_json: Json = False,
+    backend: Backend = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
@@ -86,10 +96,11 @@ def fit(
         "params": assignments(settings),
         "seed": seed,
     }
-
-    result: Any
+    search |= {} if starts is None else {"starts": starts}
+    run: Any
     if resume:
-        result = fitting.resume(fitting.load(resume, [pair[0] for pair in pairs]), starts=starts)
+        saved = fitting.load(resume, [pair[0] for pair in pairs])
+        run = functools.partial(fitting.resume, saved, starts=starts)
     elif data:
         counted = assignments(observe, "--observe")
         reading = {
@@ -103,29 +114,20 @@ def fit(
         for line in table.attrs.get("notes", []):
             note(f"Note: {line}")
         counted = dict(zip(table.columns, counted.values(), strict=False))
-        result = fitting.fit_data(
-            pairs[0][0],
-            table,
-            observe=counted or None,
-            error=error,
-            starts=16 if starts is None else starts,
-            **search,
-        )
+        search |= {"observe": counted or None, "error": error}
+        run = functools.partial(fitting.fit_data, pairs[0][0], table, **search)
     else:
-        result = fitting.fit_jointly(
-            pairs,
-            probes=names(probes) if probes else None,
-            starts=starts,
-            threads=threads,
-            **search,
-        )
+        search |= {"probes": names(probes) if probes else None}
+        run = functools.partial(fitting.fit_jointly, pairs, **search)
 
-    to_probes = isinstance(result, fitting.Fit)
-    if out:
-        fitting.save(result, out)
-    if plot:
-        fitting.plot.save((fitting.plot.probes if to_probes else fitting.plot.data)(result), plot)
-    more = _family(result) if family and to_probes else {}
+    with connected(scheduler) as client:
+        where = {"threads": threads, "backend": backend, "device": device, "client": client}
+        result = run(out=out, **where)
+        to_probes = isinstance(result, fitting.Fit)
+        if plot:
+            picture = fitting.plot.probes if to_probes else fitting.plot.data
+            fitting.plot.save(picture(result), plot)
+        more = _family(result, where) if family and to_probes else {}
     if as_json:
         fields = (
             "probes matched total hits ranges distance"
@@ -144,14 +146,15 @@ def fit(
         _print_family(more, result.matched)
 
 
-def _family(result: Any) -> dict[str, Any]:
+def _family(result: Any, where: dict[str, Any]) -> dict[str, Any]:
     import fitting
 
-    tables = {
-        f.__name__: f(result).to_dict("records")
-        for f in (fitting.family, fitting.profiles, fitting.combinations)
+    return {
+        "family": fitting.family(result).to_dict("records"),
+        "profiles": fitting.profiles(result, **where).to_dict("records"),
+        "combinations": fitting.combinations(result, **where).to_dict("records"),
+        "conflicts": fitting.conflicts(result, **where),
     }
-    return tables | {"conflicts": fitting.conflicts(result)}
 
 
 def _print_family(found: dict[str, Any], matched: int) -> None:

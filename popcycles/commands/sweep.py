@@ -1,4 +1,3 @@
-import contextlib
 import functools
 import time
 from collections import Counter
@@ -10,11 +9,13 @@ from typer import Option
 from ..options import (
     Backend,
     Decimal,
+    Device,
     Json,
     Lyapunov,
     ModelName,
     Plot,
     Precision,
+    Scheduler,
     Seed,
     Settings,
     Sheet,
@@ -24,6 +25,7 @@ from ..options import (
     Until,
 )
 from ..printing import DOUBTS, note, print_json
+from ..scheduler import connected
 
 
 def sweep(
@@ -58,12 +60,8 @@ def sweep(
     ] = 1,
     hopf: Annotated[bool, Option("--hopf", help="Draw the Hopf curve over the map.")] = False,
     threads: Threads = None,
-    device: Annotated[
-        str | None, Option(help="cpu or gpu. [default: a GPU if there is one]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS|FILE", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
     plot: Plot = None,
     as_json: Json = False,
     backend: Backend = None,
@@ -104,7 +102,7 @@ def sweep(
     )
     accuracy = {"precision": precision, "step": step, "until": until, "solver": solver}
     began = time.perf_counter()
-    with _connected(scheduler) as client:
+    with connected(scheduler) as client:
         where = {"store": store, "threads": threads, "device": device, "client": client}
         where["backend"] = backend
         result = run(chosen, design, params, lyapunov=lyapunov, **accuracy, **where)
@@ -153,31 +151,6 @@ def _table(model: Any, path: Any, sheet: str | None, decimal: str | None) -> Any
     return ensemble.table(
         fitting.series.read_table(path, sheet=sheet, decimal=decimal).rename(columns=spelt)
     )
-
-
-def _connected(scheduler: str | None) -> Any:
-    from ensemble import InputError
-
-    if scheduler is None:
-        return contextlib.nullcontext()
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install the `dask` extra.") from None
-    is_file = scheduler.endswith(".json")
-    if is_file and not Path(scheduler).is_file():
-        raise InputError(f"There is no scheduler file {scheduler}. Has the scheduler started?")
-    try:
-        client = (
-            Client(scheduler_file=scheduler, timeout=10)
-            if is_file
-            else Client(scheduler, timeout=10)
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    if not client.nthreads():
-        note("The scheduler has no workers yet. Waiting for some to join.")
-    return client
 
 
 def regime_counts(result: Any) -> dict[str, int]:
