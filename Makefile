@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test test-slow lint benchmark clean
+.PHONY: demo install test test-slow test-gpu lint benchmark clean
 
 demo: $(VENV)/with-basics
 	$(BIN)/popcycles demo
@@ -14,6 +14,10 @@ test: $(VENV)/with-dev
 
 test-slow: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+test-gpu: $(VENV)/with-dev $(VENV)/with-cuda
+	$(BIN)/pytest --gpu tests/backends/test_gpu.py
+	$(BIN)/python -m benchmarks gpu
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from .pinned import measure
+from .pinned import WORKLOADS, measure
 
 
 def _machine() -> str:
@@ -29,14 +29,16 @@ def _machine() -> str:
 
 
 def main() -> None:
-    parts = ["A", "B", "C", "D", "scaling", "released", "settling", "accuracy"]
+    parts = ["A", "B", "C", "D", "reverse", "scaling", "released", "fits", "settling", "accuracy"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {' '.join(parts)}; by default all")
+    parser.add_argument(
+        "parts", nargs="*", help=f"gpu, or any of {' '.join(parts)}; by default those"
+    )
     parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     arguments = parser.parse_args()
-    if set(arguments.parts) - set(parts):
-        parser.error(f"the parts are {' '.join(parts)}")
+    if set(arguments.parts) - {*parts, "gpu"}:
+        parser.error(f"the parts are {' '.join(parts)} gpu")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
     from . import report
@@ -46,7 +48,7 @@ def main() -> None:
         print(f"Measuring {name} ...", file=sys.stderr, flush=True)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found = pool.submit(measure, name, arguments.largest).result()
-        (results["workloads"] if name in "ABCD" else results)[name] = found
+        (results["workloads"] if name in WORKLOADS else results)[name] = found
         (arguments.out / "results.json").write_text(json.dumps(results, indent=1))
         report.write(results, arguments.out)
     print(report.table(results))

@@ -17,7 +17,7 @@ from .workloads import WORKLOADS
 
 _STARTS = 32
 _ALLOWED = 0.01  # error of each start's gradient, relative to its length
-_SPLITS = [1, 2, 4, 8]  # each has a sixteenth of the last one's tolerance
+_SPLITS = [1, 2, 3, 4, 5, 6, 8]  # the tolerance goes as the fourth power; near diffrax's in spacing
 
 
 def compare() -> dict[str, Any]:

@@ -3,18 +3,23 @@
 import os
 from typing import Any
 
+WORKLOADS = ("A", "B", "C", "D")
+
 
 def measure(name: str, largest: int) -> dict[str, Any]:
     """In a process of its own, so that it can be pinned before JAX starts its threads."""
-    if name in "ABCD":
+    if name in (*WORKLOADS, "reverse"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compiling is timed in full
-    from . import accuracy, gradients, released, sweeps
+    from . import accuracy, gradients, released, reverse, sweeps
 
     others = {
         "D": gradients.compare,
         "scaling": lambda: sweeps.scaling([10**k for k in range(2, 8) if 10**k <= largest]),
+        "reverse": reverse.compare,
         "released": released.compare,
+        "fits": released.fits,
+        "gpu": lambda: sweeps.on_gpu(largest),
         "settling": sweeps.settling,
         "accuracy": lambda: accuracy.audit(32),
     }

@@ -45,7 +45,17 @@ def table(results: dict[str, Any]) -> str:
             f"- A on all cores: {sizes}. Two threads against one: "
             f"{scaling['two_threads']:.2f} times."
         )
-    for work, seconds in results.get("released", {}).items():
+    if reverse := results.get("reverse"):
+        ours, plain = reverse[_OURS], reverse["plain"]
+        lines.append(
+            f"- Reverse mode: {1e3 * ours['seconds']:.3g} ms and {ours['bytes'] / 1e6:.2g} MB a "
+            f"member; {ours['seconds'] / plain['seconds']:.2g} times the time of plain JAX, which "
+            f"takes {plain['bytes'] / 1e6:.2g} MB."
+        )
+    for name, found in results.get("gpu", {}).items():
+        each = ", ".join(f"{1e6 * seconds:.3g} with {label}" for label, seconds in found.items())
+        lines.append(f"- {name}, microseconds a member: {each}.")
+    for work, seconds in (results.get("released", {}) | results.get("fits", {})).items():
         then, now = seconds["then"], seconds["now"]
         lines.append(
             f"- {work}: {now:.3g} s, against {then:.3g} s in release 0.1: {then / now:.2g} times."

@@ -137,3 +137,20 @@ def scaling(sizes: list[int]) -> dict[str, Any]:
         "seconds": [seconds(size) for size in sizes],
         "two_threads": pairs[0] / pairs[1],
     }
+
+
+def on_gpu(members: int) -> dict[str, dict[str, float]]:
+    """Seconds a member on both of a GPU's back ends, and on all cores, once they have compiled."""
+    places = {
+        "the kernel on the GPU": {"backend": "kernel", "device": "gpu"},
+        "vmap on the GPU": {"backend": "vmap", "device": "gpu"},
+        "the kernel on the CPU": {"backend": "kernel", "device": "cpu"},
+    }
+    found: dict[str, dict[str, float]] = {}
+    for name in "AB":
+        load, found[name] = WORKLOADS[name], {}
+        for label, where in places.items():
+            sweep: Any = functools.partial(ensemble.sweep, load.model, **where)
+            sweep(load.design(1000))
+            found[name][label] = timed(functools.partial(sweep, load.design(members)))[0] / members
+    return found

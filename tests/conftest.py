@@ -9,6 +9,10 @@ import pytest
 DATA = Path(os.environ.get("POPCYCLES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="use a real GPU, and no stand-in")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compile_cache(tmp_path_factory):
     """One cache for all workers and commands of a run, unless the caller names another."""

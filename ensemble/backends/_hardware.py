@@ -10,7 +10,7 @@ import jax
 
 from ..definition import InputError, require_known, whole_number
 from ._member import Signature
-from .kernel import has_kernel
+from .kernel import gpus, has_kernel
 
 BACKENDS = ("kernel", "vmap")
 
@@ -28,12 +28,17 @@ class Hardware:
         require_known("device", [self.device] if self.device else [], ["cpu", "gpu", "cuda"])
         if self.threads is not None:
             object.__setattr__(self, "threads", whole_number("threads", self.threads, 1))
-        if self.backend == "kernel" and self.device not in (None, "cpu"):
-            raise InputError("The kernel runs on CPUs. On a GPU, use the back end 'vmap'.")
+
+    @property
+    def gpu_kernel(self) -> bool:
+        """Only if both are asked for."""
+        return self.backend == "kernel" and self.device in ("gpu", "cuda")
 
     @property
     def devices(self) -> tuple[Any, ...]:
         """All local devices of the kind; by default, of the kind that JAX prefers."""
+        if self.gpu_kernel:
+            return gpus()
         kind = "cpu" if self.backend == "kernel" else self.device
         try:
             found = tuple(jax.local_devices(backend=kind))
@@ -46,13 +51,21 @@ class Hardware:
 
     def chosen_for(self, signature: Signature) -> "Hardware":
         """With the back end that will run this member: the kernel wherever it can."""
-        wanted = self.backend != "vmap" and self.devices[0].platform == "cpu"
-        if wanted and has_kernel(signature):
+        if self.gpu_kernel:
+            if self.devices and has_kernel(signature, True):
+                return self
+        elif (
+            self.backend != "vmap"
+            and self.devices[0].platform == "cpu"
+            and has_kernel(signature, False)
+        ):
             return dataclasses.replace(self, backend="kernel", device="cpu")
         return dataclasses.replace(self, backend="vmap")
 
     def threads_for(self, members: int) -> int:
         """Under vmap, one thread drives all devices, unless there is only one CPU device."""
+        if self.gpu_kernel:
+            return max(1, min(len(self.devices), self.threads or members, members // 1024))
         if self.backend == "vmap" and [x.platform for x in self.devices] != ["cpu"]:
             return 1
         return max(1, min(_usable_cores(), self.threads or members, math.ceil(members / 8)))

@@ -2,12 +2,18 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 SLICE = 0.1  # seconds for which a back end keeps control, so that Ctrl-C and progress get a turn
+
+
+def paced(stages: int, seconds: float) -> int:
+    """The stages that will fill a slice, if so many have just taken so long."""
+    return math.ceil(stages * SLICE / max(seconds, SLICE / 8))
 
 
 class Member(Protocol):

@@ -15,9 +15,10 @@ from ._hardware import Hardware
 from ._member import Finished, Member, Signature, trace
 from ._threads import in_threads
 from ._vmap import Batch, VmapLanes, lanes_for
-from .kernel import Kernel, KernelLanes
+from .kernel import GpuKernel, GpuLanes, Kernel, KernelLanes
 
 _kernel = functools.lru_cache(maxsize=128)(Kernel)
+_gpu_kernel = functools.lru_cache(maxsize=128)(GpuKernel)
 _batch = functools.lru_cache(maxsize=128)(Batch)
 _compiling: dict[Signature, threading.Lock] = collections.defaultdict(threading.Lock)
 
@@ -37,9 +38,12 @@ class Pool:
     def __init__(self, member: Member, jobs: Any, hardware: Hardware, members: int) -> None:
         """For jobs shaped like `jobs`, of which there will be about `members` in all threads."""
         signature = Signature.of(member, jobs)
-        self._lanes: KernelLanes | VmapLanes
+        self._lanes: KernelLanes | GpuLanes | VmapLanes
         with _compiling[signature]:  # or each thread would compile its own copy
-            if hardware.chosen_for(signature).backend == "kernel":
+            hardware = hardware.chosen_for(signature)
+            if hardware.gpu_kernel:
+                self._lanes = GpuLanes(_gpu_kernel(signature), members)
+            elif hardware.backend == "kernel":
                 self._lanes = KernelLanes(_kernel(signature))
             else:
                 devices = hardware.devices

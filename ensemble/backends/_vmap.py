@@ -1,7 +1,6 @@
 """The back end that runs anything anywhere: `jax.vmap` over a member's functions, under XLA."""
 
 import functools
-import math
 import time
 from typing import Any
 
@@ -12,7 +11,7 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
 from ._cache import keep_xla_code
-from ._member import SLICE, Finished, Signature, Traced, trace
+from ._member import SLICE, Finished, Signature, Traced, paced, trace
 
 _IDLE = -1
 _LANES = {"cpu": 256, "gpu": 16_384}  # on each device, at most
@@ -110,7 +109,7 @@ class VmapLanes:
         ended = np.flatnonzero(np.asarray(done) & busy)
         seconds = time.perf_counter() - began
         if seconds > SLICE or 8 * len(ended) < busy.sum():
-            self._stages = math.ceil(self._stages * SLICE / max(seconds, SLICE / 8))
+            self._stages = paced(self._stages, seconds)
         structure = jax.tree.structure(self.outcome)
         outcomes = jax.tree.unflatten(structure, [np.asarray(x)[ended] for x in leaves])
         finished = Finished(self._numbers[ended], outcomes)

@@ -74,7 +74,7 @@ Source = Callable[[int], tuple[np.ndarray, np.ndarray]]
 def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardware:
     """`hardware`, with the back end that will run the model."""
     if settings.solver in ("adaptive", "implicit") and hardware.backend != "vmap":
-        device = "cpu" if hardware.backend else hardware.device
+        device = hardware.device or ("cpu" if hardware.backend else None)
         return dataclasses.replace(hardware, backend="vmap", device=device)
     job = settings.first_jobs(np.zeros((0, len(model.params))))
     return hardware.chosen_for(Signature.of(Measurement(model, settings.solver, SLOTS[0]), job))

@@ -62,8 +62,8 @@ def sweep(
             interruption. The result is then read from it as needed, and not held in memory.
         threads: The most cores to use. By default, all that the process may.
         device: "cpu" or "gpu". Members are spread over all local devices of that kind.
-        backend: "kernel", the default on a CPU, or "vmap". A model that the kernel cannot take
-            runs on "vmap" in any case. The attribute `backend` tells which ran.
+        backend: "kernel", the default on a CPU, or "vmap", the default on a GPU. A model that the
+            kernel cannot take runs on "vmap" in any case. The attribute `backend` tells which ran.
         client: A Dask distributed Client, whose workers then do the work.
         progress: Whether to show a progress bar. By default, only on a terminal.
         details: Add each member's mean step and its duration, and its total number of steps.

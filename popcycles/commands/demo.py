@@ -1,7 +1,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -14,7 +14,7 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="Where to save.")] = Path("popcycles-demo"),
     as_json: Json = False,
 ) -> None:
-    """Map the lemming-stoat cycle, and fit theta to Greenland and Kluane. About a minute."""
+    """Map the lemming-stoat cycle, and fit three models to Greenland and Kluane."""
     import numpy as np
 
     import ensemble
@@ -26,23 +26,28 @@ def demo(
     began = time.perf_counter()
     out.mkdir(parents=True, exist_ok=True)
     check_plot(out / "map.png")
-    note("Sweeping 10,000 (tau, theta) pairs and fitting theta. The first run also compiles.")
+    note("Sweeping 10,000 (tau, theta) pairs and making three fits. The first run also compiles.")
     design = ensemble.grid(tau=np.linspace(0.05, 0.5, 100), theta=np.linspace(-0.6, 0.2, 100))
-    cases = {"greenland": models.lemming_stoat, "kluane": models.hare_lynx}
-    # Much of the time goes to compiling, which uses one core, so the three jobs run side by side.
+    period: dict[str, Any] = {"free": ["theta"], "probes": ["period"]}
+    cases = {
+        "greenland": (models.lemming_stoat, "greenland", period),
+        "kluane": (models.hare_lynx, "kluane", period),
+        "kluane-lcg": (models.kluane_lcg, "kluane", {"free": "all"}),
+    }
+    # Much of the time goes to compiling, which uses one core, so the jobs run side by side.
     with ThreadPoolExecutor() as pool:
         running = {
-            target: pool.submit(fitting.fit, model, target, free=["theta"], progress=False)
-            for target, model in cases.items()
+            name: pool.submit(fitting.fit, model, target, progress=False, **keywords)
+            for name, (model, target, keywords) in cases.items()
         }
         result = ensemble.sweep(models.lemming_stoat, design)
         along_tau = ensemble.sweep(models.lemming_stoat, ensemble.grid(tau=design.axes["tau"]))
         ensemble.save(result, out / "sweep.csv")
         plot.save(plot.regime_map(result), out / "map.png")
         plot.save(plot.bifurcation(along_tau), out / "bifurcation.png")
-        fits = {target: job.result() for target, job in running.items()}
-    for target, fit in fits.items():
-        plot.save(fitting.plot.probes(fit), out / f"fit-{target}.png")
+        fits = {name: job.result() for name, job in running.items()}
+    for name, fit in fits.items():
+        plot.save(fitting.plot.probes(fit), out / f"fit-{name}.png")
 
     if as_json:
         fitted = {k: f.free | {"matched": f.matched, "total": f.total} for k, f in fits.items()}

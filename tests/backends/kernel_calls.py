@@ -35,10 +35,10 @@ def job_of(arguments):
     return (np.zeros(len(arguments[0])), *arguments)
 
 
-def on_kernel(function, *arguments):
+def on_kernel(function, *arguments, device=None):
     """`function` of each row of the arguments. Raises `Unsupported` where vmap would step in."""
-    written(Signature.of(Call(function), job_of(arguments)))
-    return run_all(Call(function), job_of(arguments), Hardware("kernel"))
+    written(Signature.of(Call(function), job_of(arguments)), device == "gpu")
+    return run_all(Call(function), job_of(arguments), Hardware("kernel", device))
 
 
 def on_xla(function, *arguments):
@@ -48,8 +48,8 @@ def on_xla(function, *arguments):
         )
 
 
-def assert_same(function, *arguments, rtol=1e-12, atol=0):
-    found, expected = (run(function, *arguments) for run in (on_kernel, on_xla))
+def assert_same(function, *arguments, rtol=1e-12, atol=0, device=None):
+    found, expected = on_kernel(function, *arguments, device=device), on_xla(function, *arguments)
     leaves = zip(jax.tree.leaves_with_path(found), jax.tree.leaves(expected), strict=True)
     for (path, ours), theirs in leaves:
         name = jax.tree_util.keystr(path)

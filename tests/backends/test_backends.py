@@ -16,7 +16,7 @@ from cases import assert_as_promised, hutchinson
 from scipy.special import erf
 
 import ensemble
-from ensemble import InputError, Model, models
+from ensemble import Model, models
 from ensemble.backends import Signature
 from ensemble.backends.kernel import _machine, written
 from ensemble.measurement import Measurement
@@ -61,8 +61,6 @@ def test_the_command_line_chooses_and_tells(command):
     line = "simulate kluane-basic --until 1 --backend vmap --json"
     assert json.loads(command(line).stdout)["backend"] == "vmap"
     assert "Did you mean 'kernel'" in command("probe lemming-stoat --backend kernal").stderr
-    with pytest.raises(InputError, match="runs on CPUs"):
-        ensemble.sweep(hutchinson, {"r": [2]}, backend="kernel", device="gpu")
 
 
 @pytest.mark.parametrize(
@@ -71,7 +69,7 @@ def test_the_command_line_chooses_and_tells(command):
 )
 def test_the_kernel_builds_for_other_processors(target):
     jobs = _checking.Settings().first_jobs(np.zeros((1, len(hutchinson.params))))
-    text = str(written(Signature.of(Measurement(hutchinson, "auto", 128), jobs)))
+    text = str(written(Signature.of(Measurement(hutchinson, "auto", 128), jobs), False))
     assert "llvm.x86" not in text
     code = _machine.machine_code(text, target)
     assert (code[:4], code[18]) == (b"\x7fELF", 183 if "aarch64" in target[0] else 62)

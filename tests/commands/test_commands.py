@@ -63,8 +63,11 @@ def test_demo(command):
     summary = json.loads(command("demo --json").stdout)
     assert summary["members"] == 10_000
     assert "failed" not in summary["regimes"]
-    assert [fit["matched"] for fit in summary["fits"].values()] == [3, 2]
-    assert len(list(Path("popcycles-demo").glob("*.png"))) == 4
+    fits = summary["fits"]
+    assert [(fit["matched"], fit["total"]) for fit in fits.values()] == [(1, 1), (1, 1), (12, 12)]
+    thetas = [fits[name]["theta"] for name in ("greenland", "kluane")]
+    assert thetas == pytest.approx([-0.339263, -0.098709], abs=3e-5)
+    assert len(list(Path("popcycles-demo").glob("*.png"))) == 5
 
 
 @pytest.mark.parametrize(

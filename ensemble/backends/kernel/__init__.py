@@ -1,6 +1,17 @@
-"""A member's jaxprs, compiled by LLVM into one function with a member in each vector lane."""
+"""A member's jaxprs, compiled by LLVM: a member in each lane of a CPU, or each thread of a GPU."""
 
+from ._cuda import gpus
+from ._gpu import GpuKernel, GpuLanes
 from ._lanes import Kernel, KernelLanes, has_kernel, written
 from ._values import Unsupported
 
-__all__ = ["Kernel", "KernelLanes", "Unsupported", "has_kernel", "written"]
+__all__ = [
+    "GpuKernel",
+    "GpuLanes",
+    "Kernel",
+    "KernelLanes",
+    "Unsupported",
+    "gpus",
+    "has_kernel",
+    "written",
+]

@@ -16,9 +16,13 @@ _ALIGNMENT = 64
 class Module:
     """What the functions of one kernel share: their lanes, their memory and their constants."""
 
-    def __init__(self, lanes: int, limit: int) -> None:
-        """Past `limit` instructions in all, the kernel is given up."""
-        self.lanes, self.room = lanes, limit
+    def __init__(self, lanes: int, limit: int, threads: int = 1) -> None:
+        """Past `limit` instructions in all, the kernel is given up.
+
+        On a GPU there is one lane, and the `threads` of a warp share the memory in their place.
+        """
+        self.lanes, self.room, self.for_gpu = lanes, limit, threads > 1
+        self.members = lanes * threads
         self.bytes = 0  # of the memory that each function is given
         self.lines: dict[str, None] = {}
         self._constants: dict[bytes, str] = {}
@@ -46,7 +50,7 @@ class Module:
 
 
 class Code:
-    """The body of a function `name(ptr %memory, ptr %arrays)`.
+    """The body of a function `name(ptr %memory, ptr %arrays, i32 %thread)`.
 
     Lanes cannot branch apart. So a branch runs if any lane needs it, and a loop until none does,
     and `mask` tells which lanes mean it.
@@ -91,9 +95,13 @@ class Code:
         """An instruction with no result, which is always kept."""
         self._add(None, text)
 
-    def place(self, offset: int) -> str:
-        """A pointer into the kernel's memory."""
-        return self.emit(f"getelementptr i8, ptr %memory, i64 {offset}")
+    def places(self, offset: int, stride: int) -> list[str]:
+        """Each lane's pointer into the memory, where members are `stride` bytes apart."""
+        base = "%memory"
+        if self.module.for_gpu:
+            base = self.emit(f"getelementptr [{stride} x i8], ptr {base}, i32 %thread")
+        starts = (offset + lane * stride for lane in range(self.lanes))
+        return [self.emit(f"getelementptr i8, ptr {base}, i64 {x}") for x in starts]
 
     def declare(self, declaration: str) -> None:
         self.module.lines[f"declare {declaration}"] = None
@@ -183,7 +191,8 @@ class Code:
             for name, text in self._lines
             if not name or name in needed
         ]
-        head = f"define {linkage} void @{self.name}(ptr noalias %memory, ptr noalias %arrays)"
+        arguments = "ptr noalias %memory, ptr noalias %arrays, i32 %thread"
+        head = f"define {linkage} void @{self.name}({arguments})"
         attributes = f'noinline nounwind "min-legal-vector-width"="{64 * self.lanes}"'
         self.module.lines["\n".join([f"{head} {attributes} {{", "entry:", *body, "ret void }"])] = (
             None

@@ -1,118 +1,24 @@
-"""The kernel: a member's three functions, and the loop that keeps every lane busy with them.
-
-The caller passes the kernel's own memory, which holds the lanes between calls, and a list of
-arrays with a row for each job or outcome. `Arrays` gives their order.
-"""
-
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+"""The kernel's function `run`: the loop that keeps every lane, or every thread, busy."""
 
 import numpy as np
 
 from .._member import Traced
 from ._code import Code, Module
-from ._indexing import Stored
-from ._tables import Table, boxed, entries, is_long
-from ._translate import translate
+from ._functions import PLACES, Functions, Slot, numbers
+from ._tables import boxed
 from ._values import Value
 
-_INT = np.dtype(np.int32)
+WARP = 32  # threads of a GPU that run in step
 _UNUSED, _IDLE, _BUSY = range(3)
 
 
-class Arrays(NamedTuple):
-    """The first arrays. The leaves of the jobs follow, and then those of the outcomes."""
-
-    counts: Any  # the jobs that wait, and the most stages; on return, the jobs taken and finished
-    waiting: Any  # the number of each job
-    finished: Any  # and of each outcome, with a spare row at the end
-
-
-class Slot:
-    """A place in the kernel's memory for one array of each lane."""
-
-    def __init__(self, module: Module, shape: tuple[int, ...] = (), dtype: np.dtype = _INT) -> None:
-        self.shape, self.dtype = shape, dtype
-        self._long = is_long(shape)
-        self._stored = _INT if dtype.kind == "b" else dtype
-        size = Table.bytes(shape, dtype) if self._long else math.prod(shape) * self._stored.itemsize
-        self._offset = module.allocate(module.lanes * size)
-
-    def read(self, code: Code) -> Any:
-        if self._long:
-            return Table.at(code, self._offset, self.shape, self.dtype)
-        kind = code.type(self._stored)
-        values = [
-            code.value(f"load {kind}, ptr {place}, align 4", self._stored, pure=False)
-            for place in self._places(code)
-        ]
-        return boxed([x.astype(self.dtype) for x in values], self.shape)
-
-    def write(self, code: Code, array: Stored, mask: Value | None = None) -> None:
-        """Without a `mask`, a table must have been updated in place."""
-        if self._long:
-            table = self.read(code)
-            return table.require_update(array) if mask is None else table.fill(array, mask)
-        news, olds = entries(array).flat, self.read(code).flat
-        for new, old, place in zip(news, olds, self._places(code), strict=True):
-            value = (new if mask is None else mask.select(new, old)).astype(self._stored)
-            code.do(f"store {value.typed}, ptr {place}, align 4")
-
-    def _places(self, code: Code) -> list[str]:
-        size = code.lanes * self._stored.itemsize
-        offsets = range(self._offset, self._offset + size * math.prod(self.shape), size)
-        return [code.place(offset) for offset in offsets]
-
-
-def kernel_for(traced: Traced, lanes: int, limit: int) -> Module:
-    """The module whose function `run` works through a queue of the member's jobs."""
+def kernel_for_lanes(traced: Traced, lanes: int, limit: int) -> Module:
+    """For a CPU. One call of `run` works through the queue with a member in each vector lane."""
     module = Module(lanes, limit)
-    state = [Slot(module, x.shape, x.dtype) for x in traced.start.out_avals]
-    status, number, row, chosen, done = (Slot(module) for _ in range(5))
-    inputs, first_input = traced.start.in_avals, len(Arrays._fields)
-    outputs, first_output = traced.finish.out_avals, first_input + len(inputs)
-    places = Arrays(*range(first_input))
-
-    code = Code(module, "start")
-    mask = chosen.read(code)[()].astype(bool)
-    job = _rows(code, first_input, inputs, row.read(code)[()])
-    job = [x if is_long(x.shape) else x.entries() for x in job]
-    for slot, array in zip(state, translate(code, traced.start, job), strict=True):
-        slot.write(code, array, mask)
-    code.close()
-
-    code = Code(module, "advance", unrolls=True)
-    *following, ended = translate(code, traced.advance, [slot.read(code) for slot in state])
-    for slot, array in zip(state, following, strict=True):
-        slot.write(code, array)
-    done.write(code, boxed(entries(ended)[()].astype(_INT)))
-    code.close()
-
-    code = Code(module, "finish")
-    code.mask = chosen.read(code)[()].astype(bool)
-    held = [slot.read(code) for slot in state]
-    for table in (x for x in held if isinstance(x, Table)):
-        table.scope = None  # other lanes are still running, so nothing may be updated in place
-    outcome = translate(code, traced.finish, held)
-    tables = _rows(code, first_output, outputs, row.read(code)[()])
-    for table, array in zip(tables, outcome, strict=True):
-        table.fill(array, code.mask if isinstance(array, Table) else code.constant(True, bool))
-    code.close()
-
+    member, status, number = Functions(module, traced), Slot(module), Slot(module)
     code = Code(module, "run")
-    zero, always = code.constant(0, _INT), code.constant(True, bool)
-    counts = Table.rows(code, _array(code, places.counts), zero, (2,), _INT)
-    waiting, most_stages = counts.entries()
-
-    def numbers(place: int, rows: Value) -> Table:
-        return Table.rows(code, _array(code, place), rows, (), _INT)
-
-    def call(function: str, mask: Value, rows: Value) -> list[Value]:
-        chosen.write(code, boxed(mask.astype(_INT)))
-        row.write(code, boxed(rows))
-        code.do(f"call void @{function}(ptr %memory, ptr %arrays)")
-        return []
+    zero, always = code.constant(0, np.int32), code.constant(True, bool)
+    waiting, most_stages, _ = numbers(code, PLACES.orders, shape=(3,)).entries()
 
     def stage(carried: list[Value]) -> list[Value]:
         _, stages, taken, finished = carried
@@ -121,18 +27,16 @@ def kernel_for(traced: Traced, lanes: int, limit: int) -> Module:
         rows = taken + code.count(free, below=True)
         fresh = free & (rows < waiting)
         rows = fresh.select(rows, 0)
-        number.write(code, numbers(places.waiting, rows).entries(), fresh)
+        number.write(code, numbers(code, PLACES.waiting, rows).entries(), fresh)
         # A lane must hold some member, even if there is no job for it.
-        starting = fresh | before.equals(_UNUSED)
-        code.when(starting, lambda: call("start", starting, rows))
-        call("advance", always, zero)
+        member.start(code, fresh | before.equals(_UNUSED), rows)
 
-        ended = (fresh | ~free) & done.read(code)[()].astype(bool)
+        ended = (fresh | ~free) & member.advance(code)
         busy = (fresh | ~free) & ~ended
         status.write(code, boxed(busy.select(zero + _BUSY, _IDLE)))
         rows = ended.select(finished + code.count(ended, below=True), waiting + lanes)
-        numbers(places.finished, rows).fill(number.read(code), always)
-        code.when(ended, lambda: call("finish", ended, rows))
+        numbers(code, PLACES.finished, rows).fill(number.read(code), always)
+        member.finish(code, ended, rows)
 
         taken, finished = taken + code.count(fresh), finished + code.count(ended)
         # Once the queue is empty, an outcome may lead the caller to another job.
@@ -140,17 +44,58 @@ def kernel_for(traced: Traced, lanes: int, limit: int) -> Module:
         return [more & (stages + 1 < most_stages), stages + 1, taken, finished]
 
     last = code.loop(lambda carried: carried[0], stage, [always, zero, zero, zero], together=True)
-    counts.fill(boxed(last[2:]), always)
+    numbers(code, PLACES.taken).fill(boxed(last[2]), always)
+    numbers(code, PLACES.ended).fill(boxed(last[3]), always)
     code.close("external")
     return module
 
 
-def _array(code: Code, place: int) -> str:
-    return code.emit(f"load ptr, ptr {code.emit(f'getelementptr ptr, ptr %arrays, i32 {place}')}")
+def kernel_for_threads(traced: Traced, limit: int) -> Module:
+    """For a GPU. Each thread calls `run` with its own number, and draws its jobs from the queue.
 
+    In a trial, a thread takes one job, and finishes it after the last stage even if it is not done.
+    """
+    module = Module(1, limit, threads=WARP)
+    member, status, number = Functions(module, traced), Slot(module), Slot(module)
+    code = Code(module, "work")
+    zero, always = code.constant(0, np.int32), code.constant(True, bool)
+    waiting, most_stages, trial = numbers(code, PLACES.orders, shape=(3,)).entries()
 
-def _rows(code: Code, first: int, like: Sequence[Any], row: Value) -> list[Any]:
-    return [
-        Table.rows(code, _array(code, place), row, x.shape, x.dtype)
-        for place, x in enumerate(like, first)
-    ]
+    def counted(place: int) -> list[Value]:
+        """A count that all threads share, before this one adds to it."""
+        pointer = numbers(code, place).pointers[0]
+        old = code.emit(f"atomicrmw add ptr {pointer}, i32 1 monotonic", pure=False)
+        return [code.value(f"bitcast i32 {old} to {code.type(np.int32)}", np.int32)]
+
+    def begin(row: Value) -> list[Value]:
+        number.write(code, numbers(code, PLACES.waiting, row).entries())
+        member.start(code, always, row)
+        return []
+
+    def end() -> list[Value]:
+        (row,) = counted(PLACES.ended)
+        numbers(code, PLACES.finished, row).fill(number.read(code), always)
+        member.finish(code, always, row)
+        return []
+
+    def stage(carried: list[Value]) -> list[Value]:
+        stages, free = carried[1] + 1, status.read(code)[()].differs(_BUSY)
+        (row,) = code.when(free, lambda: counted(PLACES.taken), [waiting])
+        code.when(row < waiting, lambda: begin(row))
+        busy, last = (row < waiting) | ~free, stages >= most_stages
+        (ended,) = code.when(busy, lambda: [member.advance(code) | (last & (trial > 0))], [~always])
+        code.when(ended, end)
+        status.write(code, boxed((busy & ~ended).select(zero + _BUSY, _IDLE)))
+        return [busy & ~last & ~(ended & (trial > 0)), stages]
+
+    code.loop(lambda carried: carried[0], stage, [always, zero], together=True)
+    code.close()
+    module.lines[
+        f"""define void @run(ptr %memory, ptr %arrays, i32 %number) {{
+        %warp = udiv i32 %number, {WARP}
+        %thread = urem i32 %number, {WARP}
+        %own = getelementptr [{module.bytes} x i8], ptr %memory, i32 %warp
+        call void @work(ptr %own, ptr %arrays, i32 %thread)
+        ret void }}"""
+    ] = None
+    return module

@@ -76,6 +76,19 @@ def copysign(size: Value, sign: Value) -> Value:
     return size.code.intrinsic("copysign", size, sign)
 
 
+def remainder(a: Value, b: Value) -> Value:
+    """With the sign of `a`, and exact. A GPU has no C library to ask."""
+    code, size = a.code, abs(b)
+    if not code.module.for_gpu:
+        return code.value(f"frem {a.typed}, {b.name}", a.dtype)
+
+    def reduced(rest: list[Value]) -> list[Value]:
+        return [code.intrinsic("fma", -code.intrinsic("trunc", rest[0] / size), size, rest[0])]
+
+    rest = code.loop(lambda rest: abs(rest[0]) >= size, reduced, [abs(a)])[0]
+    return b.differs(b).select(b, copysign((rest < 0).select(rest + size, rest), a))
+
+
 def _exponential(x: Value, shift: Value) -> tuple[Value, Value]:
     """2^(k + shift), and the `rest` for which exp(x) is 2^k (1 + rest)."""
     about = np.finfo(x.dtype)
@@ -163,11 +176,15 @@ def arctan2(y: Value, x: Value) -> Value:
 
 def _sine(x: Value, offset: float, name: str) -> Value:
     """sin(x + offset pi). The C library's function of that `name` takes the largest angles."""
+    if for_gpu := x.code.module.for_gpu:  # this loses less than the angle's own rounding
+        x = x.code.when(abs(x) > _LARGEST_ANGLE, lambda: [remainder(x, x.like(math.tau))], [x])[0]
     half_turns, rest = floor(x * (1 / math.pi) + (offset + 0.5)), x
     for piece in _pieces(_PI, 32, 4):
         rest = rest - (half_turns - offset) * piece
     value = rest + rest * (rest * rest) * _series("sin", rest * rest)
     value = half_turns.equals(2 * floor(half_turns * 0.5)).select(value, -value)
+    if for_gpu:
+        return value
     return x.code.when(abs(x) > _LARGEST_ANGLE, lambda: [x.code.intrinsic(name, x)], [value])[0]
 
 

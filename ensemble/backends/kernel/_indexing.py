@@ -5,7 +5,6 @@ Every start is clamped, as JAX clamps it, so no index can reach outside its arra
 
 import functools
 import itertools
-import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -34,7 +33,7 @@ def read_window(
                 found = _select(boxed(here), array[where], found)
             return found
         array = Table.of_constants(code, array)
-    return array.read(*_flat(starts, array.shape, sizes))
+    return array.read(*array.window(starts, sizes))
 
 
 def write_window(code: Code, array: Stored, starts: Sequence[Value], window: np.ndarray) -> Stored:
@@ -42,7 +41,7 @@ def write_window(code: Code, array: Stored, starts: Sequence[Value], window: np.
     moving = any(start.known is None for start in starts)
     if isinstance(array, Table) or (moving and is_long(array.shape)):
         table = Table.holding(code, array)
-        table.write(*_flat(starts, array.shape, window.shape), window)
+        table.write(*table.window(starts, window.shape), window)
         return table
     array = array.copy()
     for here, where in _placings(code, starts, array.shape, window.shape):
@@ -152,14 +151,3 @@ def _placings(
         for start, i in zip(starts, corner, strict=True):
             here &= start.equals(i)
         yield here, (*(slice(i, i + n) for i, n in zip(corner, sizes, strict=True)), ...)
-
-
-def _flat(
-    starts: Sequence[Value], shape: Sequence[int], sizes: Sequence[int]
-) -> tuple[Value, np.ndarray]:
-    """The flat index of a window's first entry, and the others' offsets from it."""
-    if math.prod(shape) >= 2**31:
-        raise Unsupported("it is too large to gain")
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    first = functools.reduce(operator.add, map(operator.mul, starts, strides))
-    return first, np.ravel_multi_index(tuple(np.indices(sizes)), shape)

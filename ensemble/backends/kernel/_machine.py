@@ -1,4 +1,4 @@
-"""From LLVM's assembly language to machine code for this processor, which is kept on disk."""
+"""From LLVM's assembly language to machine code, or to a GPU's PTX, which is kept on disk."""
 
 import contextlib
 import ctypes
@@ -15,6 +15,17 @@ import llvmlite.binding as llvm
 from .._cache import cache_folder
 
 _PASSES, _CODE = 1, 1  # levels of optimisation; higher ones only take longer
+_GPU = ("nvptx64-nvidia-cuda", "sm_70", "+ptx70")  # the driver compiles it for any later GPU
+_LAUNCH = """
+define ptx_kernel void @launch(ptr %memory, ptr %arrays) {
+%block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
+%size = call i32 @llvm.nvvm.read.ptx.sreg.ntid.x()
+%thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
+%first = mul i32 %block, %size
+%number = add i32 %first, %thread
+call void @run(ptr %memory, ptr %arrays, i32 %number)
+ret void }
+"""
 
 
 @functools.cache
@@ -41,14 +52,19 @@ def vector_bytes() -> int:
 
 
 def machine_code(text: str, target: tuple[str, str, str]) -> bytes:
-    """An object file for `target`, which is like `processor()`."""
+    """An object file for `target`, which is like `processor()`; for a GPU, its PTX."""
     machine, module = _machine(*target), llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=_PASSES)
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
-    return machine.emit_object(module)
+    return machine.emit_assembly(module).encode() if target == _GPU else machine.emit_object(module)
+
+
+def ptx(text: str) -> bytes:
+    """With the entry `launch`, in which each thread calls the module's `run`."""
+    return _cached(text + _LAUNCH, _GPU)
 
 
 class Function:
@@ -59,14 +75,14 @@ class Function:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(*target))
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(_cached(text, target)))
         self._engine.finalize_object()
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int32)
         self.call = signature(self._engine.get_function_address("run"))
 
 
 def _machine(triple: str, name: str, features: str) -> Any:
     _initialise()
     target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(name, features, opt=_CODE, jit=True)
+    return target.create_target_machine(name, features, opt=_CODE, jit=triple != _GPU[0])
 
 
 @functools.cache

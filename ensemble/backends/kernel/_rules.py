@@ -49,7 +49,7 @@ def _div(a: Value, b: Value) -> Value:
 
 def _rem(a: Value, b: Value) -> Value:
     if a.dtype.kind == "f":
-        return a.code.value(f"frem {a.typed}, {b.name}", a.dtype)
+        return elementary.remainder(a, b)
     return b.equals(0).select(a, _whole("rem", a, b))
 
 

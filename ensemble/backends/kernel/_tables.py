@@ -6,6 +6,7 @@ function that reads it again is refused.
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -44,7 +45,11 @@ def compact(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 @dataclasses.dataclass
 class Table:
-    """An array for each lane, at `pointers`. Only the `scope` that owns it may write to it."""
+    """An array for each lane, at `pointers`. Only the `scope` that owns it may write to it.
+
+    A GPU reads memory in sectors, which the threads of a warp share best if they want neighbouring
+    ones. So there a row is whole, and is followed by the same row of the warp's other threads.
+    """
 
     code: Code
     pointers: list[str]
@@ -52,14 +57,14 @@ class Table:
     dtype: np.dtype
     scope: object = None
     spent: bool = False
+    woven: int = 1  # how many members' rows take turns
 
     @classmethod
     def at(cls, code: Code, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> "Table":
         """The table at `offset` in the kernel's memory."""
-        stride = cls.bytes(shape, dtype)
-        starts = (offset + lane * stride for lane in range(code.lanes))
-        pointers = [code.place(x) for x in starts]
-        return cls(code, pointers, shape, dtype, code.scope)
+        woven = code.module.members if code.module.for_gpu else 1
+        stride = cls.bytes(shape, dtype) if woven == 1 else math.prod(shape[1:]) * dtype.itemsize
+        return cls(code, code.places(offset, stride), shape, dtype, code.scope, woven=woven)
 
     @classmethod
     def rows(
@@ -79,7 +84,7 @@ class Table:
             array.spent = True
             return array.owned()
         dtype = array.dtype if isinstance(array, Table) else array.flat[0].dtype
-        offset = code.module.allocate(code.lanes * cls.bytes(array.shape, dtype))
+        offset = code.module.allocate(code.module.members * cls.bytes(array.shape, dtype))
         table = cls.at(code, offset, array.shape, dtype)
         table.fill(array, code.constant(True, bool))
         return table
@@ -106,16 +111,24 @@ class Table:
 
     def entries(self) -> np.ndarray:
         self.code.module.require(math.prod(self.shape))
-        zero = self.code.constant(0, np.int32)
-        return self.read(zero, np.arange(math.prod(self.shape)).reshape(self.shape))
+        return self.read(*self.window([], self.shape))
+
+    def window(self, starts: Sequence[Value], sizes: Sequence[int]) -> tuple[Value, np.ndarray]:
+        """The index of its first entry, and each one's offset from that. A missing start is 0."""
+        if math.prod(self.shape) * self.woven >= 2**31:
+            raise Unsupported("it is too large to gain")
+        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        strides[:1] = [x * self.woven for x in strides[:1]]
+        first = sum(map(operator.mul, starts, strides), self.code.constant(0, np.int32))
+        return first, np.asarray(sum(map(operator.mul, np.indices(sizes), strides)))
 
     def read(self, first: Value, offsets: np.ndarray) -> np.ndarray:
-        """The entries at these `offsets` from each lane's `first`, by flat index."""
+        """The entries of a `window`."""
         code, found = self.code, []
         for offset, length in _runs(offsets):
             kind = f"<{length} x {scalar_type(self._stored)}>"
             parts = [
-                f"{kind} {code.emit(f'load {kind}, ptr {place}, align 1', pure=False)}"
+                f"{kind} {code.emit(f'load {kind}, ptr {place}, {self._align}', pure=False)}"
                 for place in self._places(first, offset)
             ]
             by_entry = np.arange(code.lanes * length).reshape(-1, length).T
@@ -131,11 +144,14 @@ class Table:
             names = _rearranged(code, parts, code.lanes, self._stored, by_lane)
             for name, place in zip(names, self._places(first, offset), strict=True):
                 kind = f"<{length} x {scalar_type(self._stored)}>"
-                code.do(f"store {kind} {name}, ptr {place}, align 1")
+                code.do(f"store {kind} {name}, ptr {place}, {self._align}")
 
     def fill(self, array: "np.ndarray | Table", mask: Value) -> None:
         """Set every entry, in the lanes of `mask`."""
         code, size = self.code, math.prod(self.shape)
+        if code.module.for_gpu:
+            code.when(mask, lambda: self._fill_by_rows(array))
+            return
         array = array.entries() if isinstance(array, Stack) else array
         length = mask.select(code.constant(size * self.dtype.itemsize, np.int64), 0)
         if isinstance(array, Table):
@@ -147,13 +163,32 @@ class Table:
             function, sources = "memset.p0.i64", ["i8 0"] * code.lanes
         elif mask.known:
             code.module.require(size)
-            return self.write(code.constant(0, np.int32), np.arange(size), array)
+            return self.write(*self.window([], self.shape), array)
         else:
             return self.fill(Table.holding(code, array), mask)
         code.declare(f"void @llvm.{function}(ptr, {sources[0].split()[0]}, i64, i1)")
         for lane, (pointer, source) in enumerate(zip(self.pointers, sources, strict=True)):
             arguments = f"ptr {pointer}, {source}, {code.lane(length, lane)}, i1 false"
             code.do(f"call void @llvm.{function}({arguments})")
+
+    def _fill_by_rows(self, array: "np.ndarray | Table") -> list[Value]:
+        if not is_long(self.shape) or (isinstance(array, np.ndarray) and array.strides[0]):
+            self.write(*self.window([], self.shape), entries(array))
+            return []
+
+        def copy(row: list[Value]) -> list[Value]:
+            sizes = (1, *self.shape[1:])
+            new = array.read(*array.window(row, sizes)) if isinstance(array, Table) else array[:1]
+            self.write(*self.window(row, sizes), new)
+            return [row[0] + 1]
+
+        first = [self.code.constant(0, np.int32)]
+        self.code.loop(lambda row: row[0] < self.shape[0], copy, first, together=True)
+        return []
+
+    @property
+    def _align(self) -> str:
+        return f"align {self._stored.itemsize}"
 
     @property
     def _stored(self) -> np.dtype:
@@ -183,15 +218,14 @@ class Stack(Table):
 
     @classmethod
     def new(cls, code: Code, shape: tuple[int, ...], dtype: np.dtype) -> "Stack":
-        offset = code.module.allocate(code.lanes * math.prod(shape) * dtype.itemsize)
-        starts = (offset + lane * dtype.itemsize for lane in range(code.lanes))
-        return cls(code, [code.place(x) for x in starts], shape, dtype)
+        offset = code.module.allocate(code.module.members * math.prod(shape) * dtype.itemsize)
+        return cls(code, code.places(offset, dtype.itemsize), shape, dtype)
 
     def put(self, row: Value, values: np.ndarray) -> None:
         """`row` must be the same in every lane."""
         for offset, value in enumerate(values.flat):
             place = self._places(row * values.size, offset)[0]
-            self.code.do(f"store {value.astype(self._stored).typed}, ptr {place}, align 1")
+            self.code.do(f"store {value.astype(self._stored).typed}, ptr {place}, {self._align}")
 
     def read(self, first: Value, offsets: np.ndarray) -> np.ndarray:
         code, kind = self.code, self.code.type(self._stored)
@@ -200,7 +234,7 @@ class Stack(Table):
             places = self._places(first, offset)
             if first.known is not None:
                 return code.value(
-                    f"load {kind}, ptr {places[0]}, align 1", self._stored, pure=False
+                    f"load {kind}, ptr {places[0]}, {self._align}", self._stored, pure=False
                 )
             found = "poison"
             for lane, place in enumerate(places):
@@ -214,7 +248,7 @@ class Stack(Table):
 
     @property
     def _entry(self) -> str:
-        return f"[{self.code.lanes} x {scalar_type(self._stored)}]"
+        return f"[{self.code.module.members} x {scalar_type(self._stored)}]"
 
 
 def entries(array: np.ndarray | Table) -> np.ndarray:
