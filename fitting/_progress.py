@@ -25,6 +25,7 @@ from ._documents import Document, as_json, read_document, write_document
 MAX_STARTS, MAX_SAMPLES = 1024, 2**20
 UNFINISHED = "This search was interrupted, and has not finished. Resume it to go on."
 _INTERVAL = 2.0  # seconds between two saves, at least
+_PATIENCE = 20  # and times as long as a save takes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Progress:
         self._stages[key] = (done, packed, _digest(f"{key} {done} {packed}"))
         if self.best is not None and (began := time.monotonic()) >= self._due:
             self._save(self.best, self._stages)
-            self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - began))
+            self._due = time.monotonic() + max(_INTERVAL, _PATIENCE * (time.monotonic() - began))
 
 
 @contextlib.contextmanager

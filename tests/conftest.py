@@ -38,6 +38,19 @@ def data():
 
 
 @pytest.fixture
+def client():
+    """Of a Dask cluster with two worker processes."""
+    from distributed import Client, LocalCluster
+
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **loopback) as cluster,
+        Client(cluster) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Runs the command line in this process, in an empty folder."""
     from popcycles import cli

@@ -115,6 +115,20 @@ class ErrorControl:
         left = lax.stop_gradient(end - phase)
         return jnp.where(left <= wish * 1.0001, end, phase + jnp.minimum(wish, left / 2))
 
+    def drift(self, memory: Memory, start: Point, h: Array) -> Array:
+        """0, with the derivative that a step's length needs to end at the same point of a cycle.
+
+        A change of period moves the n-th peak n times as far. Unless the steps move with it, the
+        slope of their error swamps that of the probes. This fades out as the motion does.
+        """
+        u, slope, h = lax.stop_gradient((start.u, start.slope, h))
+        size = jnp.maximum(memory.largest, jnp.maximum(jnp.abs(u), h * jnp.abs(slope)))
+        size = jnp.where(memory.filling | (size == 0), jnp.inf, size)
+        size = jnp.where(self._equations.logged, 1, size)
+        motion = h * slope / size
+        ahead = ((start.u - u) / size * motion).sum() / ((motion**2).sum() + _FULL_MOTION**2)
+        return -h * ahead
+
     def allowed(self, memory: Memory, u: Array) -> Array:
         """The most error that the tolerance may allow in a step from `u`."""
         u = lax.stop_gradient(u)

@@ -56,7 +56,10 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    """Steps the member with these `params`. One that `restarts` may be moved between steps."""
+    """Steps the member with these `params`. One that `restarts` may be moved between steps.
+
+    One that is `in_phase` gives better derivatives of a cycle; see `ErrorControl.drift`.
+    """
 
     def __init__(
         self,
@@ -64,13 +67,16 @@ class Stepper:
         solver: str,
         params: Array,
         resolution: Resolution,
+        *,
         restarts: bool = False,
+        in_phase: bool = False,
     ) -> None:
         self.equations = equations = Equations(model, params)
         self.resolution = resolution
         self.calendar = calendar = Calendar(equations, resolution.step)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
         self._may_jump = bool(model.seasons or model.pulses or model.history or restarts)
+        self._in_phase = in_phase and not (model.seasonal or equations.traits.forced)
         self._method: Method
         self._control: FixedStep | ErrorControl
         if solver == "fixed":
@@ -126,6 +132,9 @@ class Stepper:
 
         stop = stop - calendar.time(interval.year, 0 * phase)
         arrival = control.propose(memory, interval, phase, stop)
+        if self._in_phase and isinstance(control, ErrorControl):
+            drift = control.drift(memory, start, arrival - phase)
+            arrival += jnp.where(arrival < interval.end, drift, 0)
         h, t, lands = arrival - phase, self.time(position), arrival >= interval.end
         reading = Reading(cursors, jnp.zeros((len(cursors), len(start.u)), h.dtype))
         past = Past(equations, calendar, buffer, interval, phase, h, start.slope)

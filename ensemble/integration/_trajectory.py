@@ -145,4 +145,4 @@ class Simulation:
         return Trajectory(state.outputs, state.reached, step, state.position.status)
 
     def _stepper(self, job: TrajectoryJob, resolution: Resolution) -> Stepper:
-        return Stepper(self.model, self.solver, job.params, resolution, self.restarts)
+        return Stepper(self.model, self.solver, job.params, resolution, restarts=self.restarts)

@@ -62,7 +62,7 @@ class _State(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Measurement:
-    """A `single_run` is judged more leniently, because no finer one will follow."""
+    """A `single_run` serves gradients. It is judged more leniently, as no finer one will follow."""
 
     model: Model
     solver: str
@@ -80,7 +80,9 @@ class Measurement:
 
     def advance(self, state: _State) -> _State:
         job, done = state.job, state.done
-        stepper = Stepper(self.model, self.solver, job.params, state.resolution)
+        stepper = Stepper(
+            self.model, self.solver, job.params, state.resolution, in_phase=self.single_run
+        )
         rules = criteria(job.params.dtype, self.solver, single_run=self.single_run)
         run = follow(stepper, state.run, STAGE, _VISITS, job.until, ~done)
         stages = state.stages + ~done

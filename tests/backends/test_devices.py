@@ -67,38 +67,24 @@ def test_a_missing_gpu_is_named(command):
     assert "`cuda` extra" in command("sweep lemming-stoat --vary tau=0:1:2 --device gpu").stderr
 
 
-def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch, command):
-    from distributed import Client, LocalCluster
-
+def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch, command, client):
     # The workers cannot import this model: it has to travel.
     (tmp_path / "mine.py").write_text((Path(__file__).parents[1] / "cases.py").read_text())
     design, run, killed = grid(r=np.linspace(1.7, 3, 4000)), _cluster.run_on_cluster, []
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
 
-        def with_a_death(client, plan, hardware, source, report):
-            def reported(results):
-                if not killed:
-                    killed.append(min(client.run(os.getpid).values()))
-                    os.kill(killed[0], signal.SIGKILL)
-                report(results)
+    def with_a_death(client, plan, hardware, source, report):
+        def reported(results):
+            if not killed:
+                killed.append(min(client.run(os.getpid).values()))
+                os.kill(killed[0], signal.SIGKILL)
+            report(results)
 
-            run(client, plan, hardware, source, reported)
+        run(client, plan, hardware, source, reported)
 
-        expected = sweep(hutchinson, design)
-        monkeypatch.setattr(_cluster, "run_on_cluster", with_a_death)
-        line = (
-            f"sweep mine.py:hutchinson --vary r=1.7:3:4000 --scheduler "
-            f"{cluster.scheduler_address} --out a.nc"
-        )
-        assert command(line).returncode == 0
-        assert killed
-        xr.testing.assert_equal(xr.load_dataset("a.nc"), expected)
-        xr.testing.assert_equal(sweep(hutchinson, design, client=client), expected)
+    expected = sweep(hutchinson, design)
+    monkeypatch.setattr(_cluster, "run_on_cluster", with_a_death)
+    line = f"sweep mine.py:hutchinson --vary r=1.7:3:4000 --scheduler {client.scheduler.address}"
+    assert command(f"{line} --out a.nc").returncode == 0
+    assert killed
+    xr.testing.assert_equal(xr.load_dataset("a.nc"), expected)
+    xr.testing.assert_equal(sweep(hutchinson, design, client=client), expected)

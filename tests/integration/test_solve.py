@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import hutchinson, signed
+from cases import enrichment, hutchinson, rosenzweig, signed
+from scipy.integrate import solve_ivp
 
 from ensemble import InputError, Model, Pulse, solve
 
@@ -163,3 +164,22 @@ def test_vector_states_and_matrix_parameters():
 def test_bad_input(params, times, step, message):
     with pytest.raises(InputError, match=message):
         solve(hutchinson, params, times, step=step)
+
+
+def test_reverse_mode_over_many_members_needs_little_memory():
+    def loss(capacity):
+        return solve(rosenzweig, {"K": capacity}, np.arange(1.0, 101), step=0.1)["x"].mean()
+
+    capacities = np.linspace(3.5, 4.5, 64)
+    compiled = jax.jit(jax.vmap(jax.grad(loss))).lower(capacities).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 64 * 200_000
+
+    def reference(k):
+        def rates(t, y):
+            return list(enrichment(t, dict(zip("xy", y, strict=True)), None, {"K": k}).values())
+
+        run = solve_ivp(rates, (0, 100), [1, 1], "DOP853", np.arange(1, 101), rtol=1e-12, atol=0)
+        return run.y[0].mean()
+
+    slope = (reference(3.5001) - reference(3.4999)) / 0.0002
+    assert compiled(capacities)[0] == pytest.approx(slope, rel=1e-4)

@@ -4,16 +4,35 @@ from cases import hutchinson
 
 import fitting
 from ensemble import InputError, models
+from ensemble.sweeps import Workers, probe_gradients
+
+BACKENDS = ["kernel", pytest.param("vmap", marks=pytest.mark.slow)]
 
 
-def test_theta_for_a_period_of_four_years():
-    found = fitting.fit(models.lemming_stoat, "greenland", free=["theta"], probes=["period"])
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_gradients_that_a_fit_follows(backend):
+    names, workers = ["theta", "tau", "d_j"], Workers().changed(backend=backend)
+    slopes = probe_gradients(
+        models.lemming_stoat, {}, names, max_steps=2**14, workers=workers, among=16
+    )[1]
+    assert slopes["period"][0] == pytest.approx([9.4902, 21.462, 1.0664], rel=5e-4)
+    assert slopes["amplitude"][0, 0] == pytest.approx(5.3322, rel=5e-4)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_theta_for_a_period_of_four_years(backend):
+    found = fitting.fit(
+        models.lemming_stoat, "greenland", free=["theta"], probes=["period"], backend=backend
+    )
     assert found.params["theta"] == pytest.approx(-0.339263, abs=3e-5)
     assert (found.matched, found.total, found.params["tau"]) == (1, 1, 0.25)
 
 
-def test_theta_for_a_period_of_ten_years():
-    found = fitting.fit(models.hare_lynx, "kluane", free=["theta"], probes=["period"])
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_theta_for_a_period_of_ten_years(backend):
+    found = fitting.fit(
+        models.hare_lynx, "kluane", free=["theta"], probes=["period"], backend=backend
+    )
     assert found.params["theta"] == pytest.approx(-0.098709, abs=3e-5)
 
 

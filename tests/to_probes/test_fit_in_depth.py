@@ -5,24 +5,31 @@ import numpy as np
 import oracle
 import pytest
 from cases import assert_as_promised, hutchinson
+from scipy.optimize import least_squares
 
 import ensemble
 import fitting
 from ensemble import InputError, models
 from ensemble.sweeps import probe_gradients
+from fitting.to_probes._polish import best_move
 
 
 @pytest.mark.slow
-def test_all_twelve_kluane_probes_and_their_family(tmp_path):
+def test_all_twelve_kluane_probes_from_ten_seeds():
     model = models.kluane_lcg
-    found = fitting.fit(model, "kluane", free="all")
-    assert (found.matched, found.total, len(found.free)) == (12, 12, 16)
-    for name, value in found.free.items():
-        assert model.params[name].range[0] <= value <= model.params[name].range[1]
-    independent = oracle.last_cycle(oracle.kluane(found.params, 600), model.states, 600, 10)
-    assert_as_promised(found.probes, **independent)
-    assert all(low <= independent[name] <= high for name, (low, high) in found.ranges.items())
+    for seed in range(10):
+        found = fitting.fit(model, "kluane", free="all", seed=seed)
+        assert (found.matched, found.total, len(found.free)) == (12, 12, 16)
+        for name, value in found.free.items():
+            assert model.params[name].range[0] <= value <= model.params[name].range[1]
+        independent = oracle.last_cycle(oracle.kluane(found.params, 600), model.states, 600, 10)
+        assert_as_promised(found.probes, **independent)
+        assert all(low <= independent[name] <= high for name, (low, high) in found.ranges.items())
 
+
+@pytest.mark.slow
+def test_the_family_of_kluane_fits(tmp_path):
+    found = fitting.fit(models.kluane_lcg, "kluane", free="all")
     family = fitting.family(found)
     assert len(family) > 10 and (family.matched == 12).all()
     assert (fitting.combinations(found).effect == 0).sum() == 4  # 16 parameters, 12 probes
@@ -145,7 +152,28 @@ def test_a_fit_is_saved_opened_and_continued(scaled, tmp_path, monkeypatch):
             fitting.load(path, hutchinson)
 
 
-def test_a_fit_of_format_1_still_opens():
+def test_a_fit_of_format_1_still_opens_and_continues():
     found = fitting.load(Path(__file__).parents[1] / "formats" / "fit-1.json")
     assert found.params["theta"] == pytest.approx(-0.339263, abs=3e-5)
     assert (found.matched, found.probes["regime"]) == (1, "cycle")
+    further = fitting.resume(found)
+    assert (further.seed, further.matched) == (1, 1) and further.distance <= found.distance
+    assert len(further.trials.points) > len(found.trials.points)
+
+
+def test_the_polish_solves_its_bounded_least_squares():
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        offsets, slopes = random.normal(size=5), random.normal(size=(5, 4)) * [0.1, 1, 10, 100]
+        box, weight = (-random.uniform(0, 0.1, 4), random.uniform(0, 0.1, 4)), 30.0
+        limit = np.where(random.random(5) < 0.7, 1, np.inf)
+        inside = limit - 2 * (box[1] - box[0]).max() ** 2
+
+        def residuals(move, offsets=offsets, slopes=slopes, inside=inside, weight=weight):
+            new = offsets + slopes @ move
+            return np.append(new, weight * np.maximum(abs(new) - inside, 0))
+
+        best = least_squares(residuals, np.zeros(4), bounds=box, x_scale="jac", ftol=1e-14)
+        move = best_move(offsets, slopes, (-limit, limit), box, weight)
+        assert (box[0] <= move).all() and (move <= box[1]).all()
+        assert (residuals(move) ** 2).sum() / 2 == pytest.approx(best.cost, rel=1e-4)
