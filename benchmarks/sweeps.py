@@ -141,7 +141,7 @@ def scaling(sizes: list[int]) -> dict[str, Any]:
 
 def on_gpu(members: int) -> dict[str, dict[str, float]]:
     """Seconds a member on both of a GPU's back ends, and on all cores, once they have compiled."""
-    places = {
+    places: dict[str, Any] = {
         "the kernel on the GPU": {"backend": "kernel", "device": "gpu"},
         "vmap on the GPU": {"backend": "vmap", "device": "gpu"},
         "the kernel on the CPU": {"backend": "kernel", "device": "cpu"},

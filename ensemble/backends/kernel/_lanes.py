@@ -80,7 +80,8 @@ class Call:
         rows = len(numbers) + width + 1
         self._first = Arrays(
             np.array([len(numbers), stages, trial], np.int32),
-            *np.zeros((2, 1), np.int32),
+            np.zeros(1, np.int32),
+            np.zeros(1, np.int32),
             np.append(numbers, 0).astype(np.int32),  # the first is read even if no job waits
             np.empty(rows, np.int32),
         )
