@@ -4,7 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import stability
-from .definition import AccuracyWarning, Choice, InputError, Model, ModelError, Param, Pulse
+from .definition import (
+    AccuracyWarning,
+    Choice,
+    Covariate,
+    InputError,
+    MemberWarning,
+    Model,
+    ModelError,
+    Param,
+    Pulse,
+)
 from .integration import solve
 from .measurement import Regime, probe_names, probes
 from .stability import Averaging, coexistence, may_average
@@ -29,8 +39,10 @@ __all__ = [
     "AccuracyWarning",
     "Averaging",
     "Choice",
+    "Covariate",
     "Design",
     "InputError",
+    "MemberWarning",
     "Model",
     "ModelError",
     "Param",

@@ -18,7 +18,9 @@ Document = dict[str, Any]
 
 def described(model: Model) -> Document:
     choices = {name: choice.value for name, choice in model.choices.items()}
-    return {"name": model.name, "choices": choices, "fingerprint": fingerprint(model)}
+    found = {"name": model.name, "choices": choices, "fingerprint": fingerprint(model)}
+    origins = {name: table.origin for name, table in model.covariates.items()}
+    return found | ({"origins": origins} if origins else {})
 
 
 def as_json(document: Document) -> str:

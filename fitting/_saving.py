@@ -95,6 +95,11 @@ def _find(stored: Document, given: list[Model]) -> Model:
     for model in candidates:
         if set(model.choices) == set(stored["choices"]):
             chosen = model.choose(**stored["choices"])
+            if origins := stored.get("origins"):
+                tables = chosen.covariates.items()
+                chosen = chosen.replace(
+                    covariates={k: dataclasses.replace(x, origin=origins.get(k)) for k, x in tables}
+                )
             if same_model(stored["fingerprint"], fingerprint(chosen)):
                 return chosen
     if not candidates:
@@ -140,6 +145,8 @@ def _data_fit(document: Document, space: Space, given: list[Model]) -> DataFit:
     loss = np.nan if found["loss"] is None else found["loss"]
     return DataFit(
         problem,
-        Found(place, loss, np.nan_to_num(losses, nan=np.inf), curvature),
+        Found(
+            place, loss, np.nan_to_num(losses, nan=np.inf), curvature, str(found.get("note", ""))
+        ),
         document["seed"],
     )

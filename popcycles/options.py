@@ -12,6 +12,14 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or a choice. May repeat."),
 ]
+Covariates = Annotated[
+    list[str] | None,
+    Option(
+        "--covariate",
+        metavar="NAME=FILE[:COLUMN]",
+        help="Read a covariate, or drive a parameter, from a table. Add :step or :repeat.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
 Precision = Annotated[str, Option(help="float64, or float32 for more speed and less accuracy.")]
@@ -21,7 +29,7 @@ Until = Annotated[float | None, Option(help="The time at which an unsettled run 
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Solver = Annotated[
     str,
-    Option(help="auto or fixed; or, far slower, diffrax's adaptive, or implicit for stiff models."),
+    Option(help="auto or fixed; or diffrax's adaptive or implicit, which are far slower."),
 ]
 Backend = Annotated[
     str | None, Option(help="kernel or vmap. [default: the kernel, where it can run the model]")

@@ -18,15 +18,26 @@ from ensemble.sweeps import PICTURES, check_output, require_size
 _MAX_POINTS = 10**7  # on one axis of a grid
 
 
-def model_and_params(name: str, settings: list[str] | None) -> tuple[Model, dict[str, float]]:
+def model_and_params(
+    name: str, settings: list[str] | None, covariates: list[str] | None = None
+) -> tuple[Model, dict[str, float]]:
     """The model with its choices made, and the parameters that were set."""
-    model, given = load_model(name), assignments(settings)
+    model, given = driven(load_model(name), covariates), assignments(settings)
     model = model.choose(**{key: given.pop(key) for key in model.choices if key in given})
     params = {
         key: number(key, text) if key in model.params else math.nan for key, text in given.items()
     }
     resolve_one(model, params)
     return model, params
+
+
+def driven(model: Model, covariates: list[str] | None, *, dated: bool = False) -> Model:
+    """The model with the tables of `--covariate`."""
+    if not covariates:
+        return model
+    from .covariates import with_covariates  # slow to import
+
+    return with_covariates(model, assignments(covariates, "--covariate"), dated=dated)
 
 
 def assignments(settings: list[str] | None, option: str = "--set") -> dict[str, str]:

@@ -7,16 +7,10 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+# The causes, and their remedies, come in a warning.
 DOUBTS = {
     "irregular": "The orbit never repeats, so its probes are statistics of one long run.",
-    "unsettled": (
-        "The orbit was still drifting at the limit of the run, so its probes are not final. "
-        "A longer --until may settle it."
-    ),
-    "failed": (
-        "The solution blew up, or no allowed step was fine enough. If the model is stiff, use "
-        "--solver implicit. If a state may go below 0, the model needs positive=False."
-    ),
+    "unsettled": "The orbit was still drifting at the end of the run, so its probes are not final.",
 }
 
 

@@ -2,7 +2,7 @@
 
 from ._hardware import Hardware
 from ._member import Member, Signature
-from ._pool import Pool, begin_compiling, joined, rows, run_all
+from ._pool import Pool, begin_compiling, joined, put, rows, run_all
 from ._tangents import Differentiated, Dual, zero_tangent
 from ._threads import in_threads
 
@@ -16,6 +16,7 @@ __all__ = [
     "begin_compiling",
     "in_threads",
     "joined",
+    "put",
     "rows",
     "run_all",
     "zero_tangent",

@@ -28,6 +28,12 @@ def rows(tree: Any, which: Any) -> Any:
     return jax.tree.map(lambda x: x[which], tree)
 
 
+def put(tables: Any, which: Any, new: Any) -> None:
+    """Set some rows of every array in `tables`."""
+    for table, values in zip(jax.tree.leaves(tables), jax.tree.leaves(new), strict=True):
+        table[which] = values
+
+
 def joined(*trees: Any) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 

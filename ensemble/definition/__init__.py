@@ -1,19 +1,31 @@
 """What a user writes: a model and its parts, traced once, with its mistakes explained."""
 
+from ._covariates import Covariate
 from ._display import as_html, low_and_high
-from ._errors import AccuracyWarning, InputError, ModelError, require_known, unknown, whole_number
+from ._errors import (
+    AccuracyWarning,
+    InputError,
+    MemberWarning,
+    ModelError,
+    require_known,
+    unknown,
+    whole_number,
+)
 from ._functions import Functions, trace_functions
 from ._mistakes import users_frame
 from ._model import Model
 from ._params import as_rows, as_vector, longest_delay, positive, resolve, resolve_one
 from ._parts import Choice, Param, Pulse, Values, checked_range, entry_names
+from ._tables import require_covered, table_ends, table_remedy
 from ._traits import Traits, traits
 
 __all__ = [
     "AccuracyWarning",
     "Choice",
+    "Covariate",
     "Functions",
     "InputError",
+    "MemberWarning",
     "Model",
     "ModelError",
     "Param",
@@ -28,9 +40,12 @@ __all__ = [
     "longest_delay",
     "low_and_high",
     "positive",
+    "require_covered",
     "require_known",
     "resolve",
     "resolve_one",
+    "table_ends",
+    "table_remedy",
     "trace_functions",
     "traits",
     "unknown",

@@ -18,6 +18,10 @@ class AccuracyWarning(UserWarning):
     """A result is outside the promised accuracy."""
 
 
+class MemberWarning(UserWarning):
+    """Some members failed or did not settle. Their `regime` and `cause` say so too."""
+
+
 def unknown(kind: str, name: object, valid: Collection[str]) -> str:
     """The message for a name that is not among `valid`, with the nearest one that is."""
     message = f"Unknown {kind} {name!r}."

@@ -18,69 +18,99 @@ from ._program import Program
 if TYPE_CHECKING:
     from ._model import Model
 
-Shapes = Mapping[str, tuple[int, ...]]
+Shapes = Mapping[Any, tuple[int, ...]]
+_MOST_THRESHOLDS = 32  # beyond that they are left to error control
 
 
 class Programs(NamedTuple):
-    """Each takes the parameters first. States come as the user wrote them: one array a name."""
+    """Each takes the parameters first. States come as the user wrote them: one array a name.
 
-    rates: Program  # (t, y, past, seasons) -> a rate for each state
+    The *conditions* are what holds from one break to the next: 1 or 0 for each season, and then
+    the start, value and slope of each covariate's `Line`.
+    """
+
+    rates: Program  # (t, y, past, conditions) -> a rate for each state
     history: Program  # (t,) -> each state
-    derived: Program  # (t, y, seasons) -> each derived quantity
+    derived: Program  # (t, y, conditions) -> each derived quantity
     calendar: Program  # () -> the year, then `Model.timings`
-    jumps: tuple[Program, ...]  # (t, y, seasons) -> the states that change, by their place
-
-    @property
-    def all(self) -> list[Program]:
-        return [*self[:-1], *self.jumps]
+    jumps: tuple[Program, ...]  # (t, y, conditions) -> the states that change, by their place
+    delays: Program  # (t, y, conditions) -> each delay
+    switches: Shapes  # the thresholds in `rates`, by their numbers there
+    compared: Program  # as `rates` -> both terms of each of those
 
 
 class Functions:
-    """The model's functions for one member. `y` is a vector; `past` has a row for each delay."""
+    """The model's functions for one member. `y` is a vector; `past` has a row for each delay.
+
+    `sides` may hold each threshold as if it were exceeded (1) or not (-1), whatever the states.
+    """
 
     def __init__(self, model: "Model", params: Array) -> None:
         programs = trace_functions(model, np.dtype(params.dtype))
-        self._shapes, self._dtype = model.state_shapes, params.dtype
-        self._state_inputs = programs.rates.inputs[1]
-        self._rates, self._history, self._derived, self._calendar, *self._jumps = (
-            program.bind(params) for program in programs.all
+        self._model, self._shapes, self._dtype = model, model.state_shapes, params.dtype
+        self._state_inputs, self._switches = programs.rates.inputs[1], programs.switches
+        self._rates, self._history, self._derived, self._calendar = (
+            program.bind(params) for program in programs[:4]
         )
+        self._jumps = [program.bind(params) for program in programs.jumps]
+        self._delays, self._compared = programs.delays.bind(params), programs.compared.bind(params)
 
-    def rates(self, t: Array, y: Array, past: Array, seasons: Array) -> Array:
-        return self._joined(self._rates(t, *self._arguments(y, past, seasons)))
+    def conditions(self, t: Array, seasons: Array) -> Array:
+        """Those that hold from `t` on, with these `seasons`."""
+        lines = [jnp.stack(x.line(t)[:3]) for x in self._model.covariates.values()]
+        return jnp.concatenate([seasons, *lines]) if lines else seasons
+
+    def rates(self, t: Array, y: Array, past: Array, conditions: Array, sides: Any = None) -> Array:
+        arguments = self._arguments(y, past, conditions)
+        return self._joined(self._rates(t, *arguments, sides=self._held(sides)))
 
     def rates_in_logs(
-        self, t: Array, y: Array, past: Array, seasons: Array, logged: np.ndarray, logs: Array
+        self, now: tuple[Array, Array, Array, Array], logged: np.ndarray, logs: Array, sides: Any
     ) -> Array:
-        """`rates`, but per head for the states that are `logged`, whose `logs` are known."""
+        """`rates(*now)`, but per head for the states that are `logged`, whose `logs` are known."""
         whole = [flags.all() for flags in _split(self._shapes, logged)]
         over = {i: number for i, number in enumerate(self._state_inputs) if whole[i]}
         known = _split(self._shapes, logs)
-        logs_by_input = {number: known[i] for i, number in over.items()}
-        arguments = self._arguments(y, past, seasons)
-        rates = self._joined(self._rates(t, *arguments, logs=logs_by_input, over=over))
+        keywords = {"logs": {number: known[i] for i, number in over.items()}, "over": over}
+        arguments = self._arguments(*now[1:])
+        rates = self._joined(self._rates(now[0], *arguments, **keywords, sides=self._held(sides)))
         left = logged & ~np.repeat(whole, [math.prod(x) for x in self._shapes.values()])
-        return rates / jnp.where(left, y, 1) if left.any() else rates
+        return rates / jnp.where(left, now[1], 1) if left.any() else rates
+
+    def compared(self, t: Array, y: Array, past: Array, conditions: Array, sides: Any) -> Array:
+        """(2, threshold): what exceeds, and what is exceeded."""
+        pairs = self._compared(t, *self._arguments(y, past, conditions), sides=self._held(sides))
+        terms = zip(*pairs, strict=True)
+        shapes = self._switches.values()
+        return jnp.stack([self._joined(list(map(jnp.broadcast_to, x, shapes))) for x in terms])
+
+    def delays(self, t: Array, y: Array, conditions: Array) -> Array:
+        return self._joined(self._delays(t, _split(self._shapes, y), list(conditions)))
 
     def history(self, t: Array) -> Array:
         return self._joined(self._history(t))
 
-    def derived(self, t: Array, y: Array, seasons: Array) -> Array:
-        return self._joined(self._derived(t, _split(self._shapes, y), list(seasons)))
+    def derived(self, t: Array, y: Array, conditions: Array) -> Array:
+        return self._joined(self._derived(t, _split(self._shapes, y), list(conditions)))
 
     def calendar(self) -> Array:
         """The year, then `Model.timings`."""
         return self._joined(self._calendar())
 
-    def jump(self, pulse: int, t: Array, y: Array, seasons: Array) -> tuple[Array, np.ndarray]:
+    def jump(self, pulse: int, t: Array, y: Array, conditions: Array) -> tuple[Array, np.ndarray]:
         """The states after that pulse, and which of them it sets."""
         before = _split(self._shapes, y)
-        changed = self._jumps[pulse](t, before, list(seasons))
+        changed = self._jumps[pulse](t, before, list(conditions))
         flags = np.concatenate([np.full(x.size, i in changed) for i, x in enumerate(before)])
         return self._joined([changed.get(i, x) for i, x in enumerate(before)]), flags
 
-    def _arguments(self, y: Array, past: Array, seasons: Array) -> tuple[Any, ...]:
-        return _split(self._shapes, y), [_split(self._shapes, x) for x in past], list(seasons)
+    def _arguments(self, y: Array, past: Array, conditions: Array) -> tuple[Any, ...]:
+        return _split(self._shapes, y), [_split(self._shapes, x) for x in past], list(conditions)
+
+    def _held(self, sides: Any) -> dict[Any, Any]:
+        if sides is None:
+            return {}
+        return dict(zip(self._switches, _split(self._switches, sides), strict=True))
 
     def _joined(self, arrays: Sequence[Any]) -> Array:
         arrays = [jnp.asarray(x, self._dtype) for x in arrays]
@@ -103,9 +133,10 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
     """Trace the model's functions, and check what they return."""
     scalar = jax.ShapeDtypeStruct((), dtype)
     state = [jax.ShapeDtypeStruct(shape, dtype) for shape in model.state_shapes.values()]
-    seasons, own = [scalar] * len(model.seasons), len(model.params) - len(model.states)
+    conditions = [scalar] * (len(model.seasons) + 3 * len(model.covariates))
+    own = len(model.params) - len(model.states)
 
-    def p(params: Array, flags: Sequence[Any] = ()) -> dict[str, Any]:
+    def p(params: Array, t: Any = None, held: Sequence[Any] = ()) -> dict[str, Any]:
         named = dict(zip(model.param_shapes, _split(model.param_shapes, params[:own]), strict=True))
         for name, shape in model.param_shapes.items():
             if shape and 0 not in shape:
@@ -114,7 +145,10 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
                 )
         named |= zip(list(model.params)[own:], jnp.unstack(params[own:]), strict=True)
         chosen = {name: choice.value for name, choice in model.choices.items()}
-        return named | chosen | dict(zip(model.seasons, flags, strict=False))
+        for i, (name, table) in enumerate(model.covariates.items() if t is not None else ()):
+            start, value, slope = held[len(model.seasons) + 3 * i :][:3] or table.line(t)[:3]
+            named[name] = value + slope * (t - start)
+        return named | chosen | dict(zip(model.seasons, held, strict=False))
 
     def y(values: Sequence[Any]) -> dict[str, Any]:
         return dict(zip(model.state_shapes, values, strict=True))
@@ -123,26 +157,38 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
         with explained(model, function, ", ".join(arguments)):
             return function(*arguments.values())
 
-    def rates(params: Array, t: Array, now: Any, past: Any, flags: Any) -> list[Any]:
+    def rates(params: Array, t: Array, now: Any, past: Any, held: Any) -> list[Any]:
         delayed = {name: y(then) for name, then in zip(model.delays, past, strict=True)}
-        result = call(model.rates, t=t, y=y(now), past=delayed, p=p(params, flags))
+        result = call(model.rates, t=t, y=y(now), past=delayed, p=p(params, t, held))
         return list(_states(model, model.rates, result, dtype).values())
 
     def history(params: Array, t: Array) -> list[Any]:
         if model.history is None:
             return [params[own:]]
-        result = call(model.history, t=t, p=p(params))
+        result = call(model.history, t=t, p=p(params, t))
         return list(_states(model, model.history, result, dtype).values())
 
-    def derived(params: Array, t: Array, now: Any, flags: Any) -> list[Any]:
-        values = p(params, flags) if model.derived else {}
+    def derived(params: Array, t: Array, now: Any, held: Any) -> list[Any]:
+        values = p(params, t, held) if model.derived else {}
         return [
             _array(f, name, call(f, t=t, y=y(now), p=dict(values)), (), dtype)
             for name, f in model.derived.items()
         ]
 
-    def jump(f: Callable[..., Any], params: Array, t: Array, now: Any, flags: Any) -> Any:
-        return _states(model, f, call(f, t=t, y=y(now), p=p(params, flags)), dtype, whole=False)
+    def jump(f: Callable[..., Any], params: Array, t: Array, now: Any, held: Any) -> Any:
+        return _states(model, f, call(f, t=t, y=y(now), p=p(params, t, held)), dtype, whole=False)
+
+    def delays(params: Array, t: Array, now: Any, held: Any) -> list[Any]:
+        given = model.delay_values
+        values = p(params, t, held) if any(map(callable, given.values())) else {}
+        return [
+            _array(x, name, call(x, t=t, y=y(now), p=dict(values)), (), dtype)
+            if callable(x)
+            else params[list(model.params).index(x)]
+            if isinstance(x, str)
+            else jnp.asarray(x, dtype)
+            for name, x in given.items()
+        ]
 
     def calendar(params: Array) -> list[Any]:
         times = (model.year, *model.timings)
@@ -156,15 +202,20 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
 
     vector = jax.ShapeDtypeStruct((len(model.params),), dtype)
     with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
+        now = (vector, scalar, state)
+        change = Program(rates, *now, [state] * len(model.delays), conditions)
+        switches = change.switches(change.inputs)
+        if sum(map(math.prod, switches.values())) > _MOST_THRESHOLDS:
+            switches = {}
         return Programs(
-            Program(rates, vector, scalar, state, [state] * len(model.delays), seasons),
+            change,
             Program(history, vector, scalar),
-            Program(derived, vector, scalar, state, seasons),
+            Program(derived, *now, conditions),
             Program(calendar, vector),
-            tuple(
-                Program(functools.partial(jump, pulse.jump), vector, scalar, state, seasons)
-                for pulse in model.pulses
-            ),
+            tuple(Program(functools.partial(jump, x.jump), *now, conditions) for x in model.pulses),
+            Program(delays, *now, conditions),
+            switches,
+            change.compared(switches),
         )
 
 

@@ -93,6 +93,7 @@ def _remedy(model: "Model", error: Exception, expression: str) -> str:
 
 def _missing_key(model: "Model", key: Any, expression: str) -> str:
     states, params = list(model.state_shapes), [*model.param_shapes, *model.seasons, *model.choices]
+    params += model.covariates
     holder = expression.rpartition("[")[0]
     if not isinstance(key, str):
         return f"Entries are found by name, not by {key!r}. The states are: {', '.join(states)}."

@@ -9,6 +9,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from ._covariates import Covariate
 from ._display import as_html, low_and_high
 from ._errors import InputError, ModelError, unknown
 from ._functions import trace_functions
@@ -28,7 +29,9 @@ class Model:
     Keywords:
         initial: The starting value of each state. Each is also the parameter `<state>_0`.
         params: Defaults, as numbers, arrays or `Param`.
-        delays: The parameters that are delays.
+        delays: The parameters that are delays; or a dict, in which `f(t, y, p)` gives each delay.
+        covariates: Tables through time, each a `Covariate`, a pandas Series or (times, values).
+            `p[name]` is the value at `t`. One with a parameter's name takes its place.
         history: `history(t, p)` gives the states before time 0. By default they are `initial`.
         positive: Whether the states are populations, or the names of those that are.
         focus: The state whose cycle is measured. By default, the first in `initial`.
@@ -49,7 +52,8 @@ class Model:
         *,
         initial: Values,
         params: Values | None = None,
-        delays: Sequence[str] = (),
+        delays: Sequence[str] | Mapping[str, Any] = (),
+        covariates: Mapping[str, Any] | None = None,
         history: Callable[..., Values] | None = None,
         positive: bool | Collection[str] = True,
         focus: str | None = None,
@@ -74,11 +78,17 @@ class Model:
         _require_few("states", initial, MAX_STATES)
         _require_few("parameters", params or {}, MAX_PARAMS)
         starts, self.state_shapes = flatten(initial)
-        own, self.param_shapes = flatten(params or {})
+        tables = {name: Covariate.of(name, x) for name, x in (covariates or {}).items()}
+        self.covariates = MappingProxyType(tables)
+        own, self.param_shapes = flatten(
+            {k: v for k, v in (params or {}).items() if k not in tables}
+        )
         self.rates = rates
         self.states = tuple(starts)
         self.params = MappingProxyType(own | {f"{s}_0": start for s, start in starts.items()})
         self.delays = _names(delays)
+        given = delays if isinstance(delays, Mapping) else {name: name for name in self.delays}
+        self.delay_values = MappingProxyType(dict(given))  # a parameter's name, number or function
         self.history = history
         self.positive = self.states if positive is True else _names(positive or ())
         self.focus = focus or self.states[0]
@@ -107,6 +117,11 @@ class Model:
         return (*self.states, *self.derived)
 
     @property
+    def delay_params(self) -> list[str]:
+        """The parameters that are delays themselves."""
+        return [value for value in self.delay_values.values() if isinstance(value, str)]
+
+    @property
     def seasonal(self) -> bool:
         """Whether the model has seasons or yearly pulses."""
         return bool(self.seasons) or any(not pulse.once for pulse in self.pulses)
@@ -133,7 +148,7 @@ class Model:
             if not np.isfinite(value).all():
                 raise InputError(f"{name} must be finite, not {value[~np.isfinite(value)][0]}.")
             low = value.min(initial=np.inf)
-            if low < 0 and name in self.delays:
+            if low < 0 and name in self.delay_params:
                 raise InputError(f"{name} is a delay, so it cannot be negative ({low:g}).")
             if low < 0 and name in (f"{state}_0" for state in self.positive):
                 raise InputError(
@@ -147,18 +162,26 @@ class Model:
 
     def _check_names(self, own: Collection[str]) -> None:
         in_p = [*own, *(f"{s}_0" for s in self.states), *self.seasons, *self.choices]
+        in_p += self.covariates
         for group in (in_p, [*self.outputs, "time", "member"], self.delays):
             name, uses = (Counter(group).most_common(1) or [("", 0)])[0]
             if uses > 1:
                 raise ModelError(f"The name {name!r} is used twice, or is reserved. Rename it.")
         for kind, names, valid in (
-            ("parameter in `delays`", self.delays, own),
+            ("parameter in `delays`", self.delay_params, own),
             ("state in `positive`", self.positive, self.states),
             ("focus", [self.focus], self.outputs),
         ):
             for name in names:
                 if name not in valid:
                     raise ModelError(unknown(kind, name, valid))
+        for name, value in self.delay_values.items():
+            number = isinstance(value, int | float) and 0 <= value < np.inf
+            if not (number or isinstance(value, str) or callable(value)):
+                raise ModelError(
+                    f"The delay {name!r} must be a function f(t, y, p), a parameter's name or a "
+                    f"number of 0 or more, not {value!r}."
+                )
         if len(self.delays) > MAX_DELAYS:
             raise ModelError(f"A model may have {MAX_DELAYS} delays, not {len(self.delays)}.")
 
@@ -232,6 +255,7 @@ def _rebuilt(keywords: dict[str, Any]) -> Model:
 @functools.lru_cache(maxsize=128)  # the same choice gives the same model, so nothing recompiles
 def _chosen(model: Model, wanted: tuple[tuple[str, str], ...]) -> Model:
     if build := model._keywords["build"]:
-        return build(**dict(wanted))
+        built = build(**dict(wanted))
+        return built.replace(covariates=dict(model.covariates)) if model.covariates else built
     old = model.choices
     return model.replace(choices={k: Choice(v, old[k].options, old[k].meaning) for k, v in wanted})

@@ -10,6 +10,7 @@ import numpy as np
 from ._errors import InputError, require_known
 from ._model import Model
 from ._parts import Values, entry_names
+from ._traits import first_delays
 
 
 def resolve(model: Model, params: Values | None) -> tuple[Model, dict[str, Any]]:
@@ -27,6 +28,8 @@ def resolve(model: Model, params: Values | None) -> tuple[Model, dict[str, Any]]
             if whole.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {whole.shape}.")
             given = dict(zip(entry_names(name, shape), whole.ravel(), strict=True)) | given
+    if tables := [name for name in given if name in model.covariates]:
+        raise InputError(f"{tables[0]} is a covariate, so it cannot be set.")
     require_known("parameter", given, [*model.params, *model.choices])
     given = {name: _numbers(name, value) for name, value in given.items()}
     model.check({k: v for k, v in given.items() if isinstance(v, np.ndarray | np.floating)})
@@ -78,8 +81,11 @@ def longest_delay(model: Model, max_delay: float | None) -> float:
     """The delay that a pure call's buffer holds: `max_delay`, or one from the model."""
     if max_delay is not None:
         return positive("max_delay", max_delay) if max_delay != 0 else 0.0
-    delays = [model.params[name] for name in model.delays]
-    return max((max(2 * p.value, p.range[1] if p.range else 0) for p in delays), default=0.0)
+    delays = [model.params[name] for name in model.delay_params]
+    longest = max((max(2 * p.value, p.range[1] if p.range else 0) for p in delays), default=0.0)
+    if len(delays) == len(model.delays):
+        return longest
+    return max(longest, 8 * float(first_delays(model).max()))
 
 
 def _numbers(name: str, value: Any) -> Any:

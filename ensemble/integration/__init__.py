@@ -6,9 +6,17 @@ from ._equations import Equations, choose, log_floor, smallest
 from ._first_step import guess_steps, resolution_for
 from ._methods import Point
 from ._polynomial import Polynomial
-from ._solve import MAX_SLOTS, MAX_STEPS, checked_times, count_steps, pure_start, solve
-from ._stepper import SOLVERS, Position, Status, Step, Stepper
-from ._trajectory import Simulation, TrajectoryJob, padded_rows
+from ._solve import (
+    MAX_SLOTS,
+    MAX_STEPS,
+    checked_times,
+    count_steps,
+    known_values,
+    pure_start,
+    solve,
+)
+from ._stepper import SOLVERS, Ending, Position, Status, Step, Stepper
+from ._trajectory import Simulation, Trajectory, TrajectoryJob, padded_rows
 
 __all__ = [
     "MAX_SLOTS",
@@ -16,6 +24,7 @@ __all__ = [
     "SLOTS",
     "SOLVERS",
     "Buffer",
+    "Ending",
     "Equations",
     "Point",
     "Polynomial",
@@ -25,11 +34,13 @@ __all__ = [
     "Status",
     "Step",
     "Stepper",
+    "Trajectory",
     "TrajectoryJob",
     "checked_times",
     "choose",
     "count_steps",
     "guess_steps",
+    "known_values",
     "log_floor",
     "padded_rows",
     "pure_start",

@@ -50,14 +50,25 @@ class Buffer(NamedTuple):
         fixed = lax.stop_gradient(self)
 
         def behind(cursor: Array) -> Array:
-            year, end = (fixed._entries(cursor, i, 1)[0] for i in (fixed.rows.shape[1] - 1, 0))
-            return (cursor + 1 < fixed.head) & is_over(year, end)
+            return (cursor + 1 < fixed.head) & is_over(*fixed._end(cursor))
 
         return lax.while_loop(behind, lambda cursor: cursor + 1, cursor)
+
+    def rewind(self, cursor: Array, is_over: Callable[[Array, Array], Array]) -> Array:
+        """Back to where `find` can begin, for a delay that grows faster than time passes."""
+        fixed = lax.stop_gradient(self)
+
+        def ahead(cursor: Array) -> Array:
+            return (cursor > 0) & fixed.holds(cursor) & ~is_over(*fixed._end(cursor - 1))
+
+        return lax.while_loop(ahead, lambda cursor: cursor - 1, cursor)
 
     def holds(self, number: Array) -> Array:
         """Whether that step is still there."""
         return self.head - number < len(self.rows)
+
+    def _end(self, number: Array) -> list[Array]:
+        return [self._entries(number, i, 1)[0] for i in (self.rows.shape[1] - 1, 0)]
 
     def _slot(self, number: Array) -> Array:
         return number & (len(self.rows) - 1)

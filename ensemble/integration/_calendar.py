@@ -3,7 +3,8 @@
 A step that straddles a corner of the solution loses its order. Corners arise at time 0, at the
 edges of seasons and at pulses, and each delay echoes them a few times before they smooth out. So
 time is cut into intervals at those *breaks*. A seasonal model repeats one year's intervals for
-ever; any other ends in an interval without end.
+ever; any other ends in an interval without end. The times of a covariate cut intervals further.
+The echoes of a delay that varies are not known beforehand: see `around`.
 
 Time is kept as a year and a *phase* within it, so that seasons never drift, even in single
 precision. A model without seasons stays in year 0.
@@ -16,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition import Model
-from ._equations import Equations
+from ..definition import Model, traits
+from ._equations import Equations, choose
 
 
 class Break(NamedTuple):
@@ -31,7 +32,7 @@ class Interval(NamedTuple):
     start: Array  # a phase
     end: Array
     closed_by: Array  # the number of a break; after the last, the number of breaks
-    seasons: Array  # 1 or 0 for each
+    conditions: Array  # the seasons and the covariates, as `Programs` lists them
     after_jump: Array  # for each delay, whether the interval opens just as it echoes a jump
 
 
@@ -39,20 +40,23 @@ def breaks(model: Model) -> list[Break]:
     """Every break of the model, sources first."""
     sudden = [model.history is not None, *[False] * 2 * len(model.seasons)]
     sudden += [True] * len(model.pulses)
+    delays = 0 if traits(model).varying else len(model.delays)
     # Each echo is one derivative smoother. A jump in the fourth costs next to nothing.
     return [
         Break(source, echoes, jump)
         for depth in range(4)
         for source, jump in enumerate(sudden)
         if depth <= 2 + jump
-        for echoes in itertools.combinations_with_replacement(range(len(model.delays)), depth)
+        for echoes in itertools.combinations_with_replacement(range(delays), depth)
     ]
 
 
 def steps_within(model: Model, span: float, step: float, year: float) -> int:
     """No `span` of time holds more fixed steps than this."""
     years = int(span / year) + 1 if model.seasonal else 1
-    return int(np.ceil(span / step)) + len(breaks(model)) * years + 1
+    rows = sum(table.rows_within(span) for table in model.covariates.values())
+    steps = int(np.ceil(span / step)) + len(breaks(model)) * years + rows + 1
+    return 2 * steps if traits(model).thresholds or traits(model).varying else steps
 
 
 class Calendar:
@@ -60,6 +64,7 @@ class Calendar:
 
     def __init__(self, equations: Equations, scale: Array) -> None:
         self._model = model = equations.model
+        self._equations = equations
         self._breaks, self.year = breaks(model), equations.year
         sources = jnp.concatenate([jnp.zeros(1, scale.dtype), equations.timings])
         echoes = [[b.echoes.count(d) for d in range(len(model.delays))] for b in self._breaks]
@@ -74,7 +79,7 @@ class Calendar:
             self._first_years = jnp.floor(lax.stop_gradient((times + self.rounding) / self.year))
             phases = times - self._first_years * self.year
             self._phases = phases - lax.stop_gradient(jnp.minimum(phases, 0))
-        self.has_breaks = len(self._breaks) > 1  # after time 0
+        self.has_breaks = len(self._breaks) > 1 or bool(model.covariates)  # after time 0
         self._first_pulse = 1 + 2 * len(model.seasons)
         self.last_change = sources[self._first_pulse :].max(initial=0)  # of the equations, for good
         self.valid = jnp.isfinite(times).all() & (times >= 0).all() & (self.year > 0)
@@ -84,15 +89,54 @@ class Calendar:
 
     def before_start(self) -> Interval:
         """An interval of no length, which ends at time 0."""
-        zero, model = jnp.zeros_like(self.year), self._model
-        seasons, delays = (jnp.zeros(len(x), zero.dtype) for x in (model.seasons, model.delays))
-        return Interval(zero, zero, zero, jnp.int32(0), seasons, delays > 0)
+        zero, no = jnp.zeros_like(self.year), jnp.zeros(len(self._model.delays), bool)
+        return Interval(zero, zero, zero, jnp.int32(0), self._equations.first_conditions(), no)
+
+    def around(self, times: Array) -> Array:
+        """(2, time): the last break up to each time, and the first after it."""
+        times, earlier = times[:, None], self._times
+        later = earlier
+        if self._model.seasonal:
+            earlier += jnp.floor(lax.stop_gradient((times - earlier) / self.year)) * self.year
+            earlier, later = (
+                jnp.where(times < 0, 0, earlier),
+                jnp.where(times < 0, 0, earlier + self.year),
+            )
+        last = jnp.where(earlier <= times, earlier, -jnp.inf).max(axis=1)
+        return jnp.stack([last, jnp.where(later > times, later, jnp.inf).min(axis=1)])
+
+    def blur(self, time: Array) -> Array:
+        """As `rounding`, for a whole time and not a phase."""
+        return self.rounding + 8 * jnp.finfo(time.dtype).eps * lax.stop_gradient(jnp.abs(time))
 
     def following(self, last: Interval) -> tuple[Interval, list[Array]]:
-        """The next interval, and whether each pulse fires as it opens.
+        """The next interval, and whether each pulse fires as it opens."""
+        interval, fires = self._after_break(last)
+        if not self._model.covariates:
+            return interval, fires
+        # `closed_by` stays the number of the next break, while covariates end intervals before it.
+        ends = jnp.append(self._phases, self.year if self._model.seasonal else jnp.inf)
+        cut, seasons = last.end < ends[last.closed_by], last.conditions[: len(self._model.seasons)]
+        rest = Interval(
+            *(last.year, last.end, ends[last.closed_by], last.closed_by),
+            seasons,
+            last.after_jump & False,
+        )
+        interval = choose(cut, rest, interval)
+        now = self.time(interval.year, interval.start)
+        blur = self.blur(now)
+        sought = lax.stop_gradient(now + blur)
+        row = jnp.stack([table.line(sought).end for table in self._model.covariates.values()]).min()
+        row = jnp.maximum(row - self.time(interval.year, 0 * now), interval.start + blur)
+        return interval._replace(
+            end=jnp.where(row < interval.end - blur, row, interval.end),
+            conditions=self._equations.conditions(sought, interval.conditions),
+        ), [due & ~cut for due in fires]
 
-        Breaks that coincide keep their order and an interval of length 0, which carries the
-        gradient by their times.
+    def _after_break(self, last: Interval) -> tuple[Interval, list[Array]]:
+        """Breaks that coincide keep their order and an interval of length 0 between them.
+
+        That carries the gradient by their times.
         """
         phases, count = self._phases, len(self._breaks)
         new_year = last.closed_by == count

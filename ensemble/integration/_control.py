@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ._calendar import Calendar, Interval
@@ -30,6 +31,7 @@ class Tried(NamedTuple):
     start: Point
     end: Point
     error: Array
+    cut: Array  # only a part of it will be kept
 
 
 class Decision(NamedTuple):
@@ -47,7 +49,9 @@ class FixedStep:
     def start(self, u: Array) -> Array:
         return jnp.int32(0)
 
-    def propose(self, taken: Array, interval: Interval, phase: Array, stop: Array) -> Array:
+    def propose(
+        self, taken: Array, interval: Interval, phase: Array, stop: Array, delays: Array
+    ) -> Array:
         """The phase at which the next step ends."""
         step, _, splits = self._resolution
         endless = jnp.isinf(interval.end)
@@ -62,7 +66,8 @@ class FixedStep:
 
     def decide(self, taken: Array, tried: Tried) -> Decision:
         sound = ~jnp.isnan(tried.end.u).any()
-        return Decision(sound, ~sound, jnp.where(tried.lands, 0, taken + 1))
+        following = jnp.where(tried.lands, 0, taken + 1)
+        return Decision(sound, ~sound, jnp.where(tried.cut, taken, following))
 
 
 class Memory(NamedTuple):
@@ -100,11 +105,11 @@ class ErrorControl:
         u = lax.stop_gradient(u)
         return Memory(self._step / 4, 0 * self._step, jnp.zeros_like(u), jnp.zeros_like(u), u == 0)
 
-    def propose(self, memory: Memory, interval: Interval, phase: Array, stop: Array) -> Array:
+    def propose(
+        self, memory: Memory, interval: Interval, phase: Array, stop: Array, delays: Array
+    ) -> Array:
         """The phase at which the next step ends: at `stop` or the interval's end at the latest."""
-        now, delays = lax.stop_gradient(
-            (self._calendar.time(interval.year, phase), self._equations.delays)
-        )
+        now, delays = lax.stop_gradient((self._calendar.time(interval.year, phase), delays))
         # At rest nothing else would stop the steps from growing without end.
         wish = jnp.minimum(memory.wish, jnp.maximum(8 * self._step, now / 32))
         wish = jnp.minimum(wish, self._longest)
@@ -136,7 +141,7 @@ class ErrorControl:
 
     def decide(self, memory: Memory, tried: Tried) -> Decision:
         logged = self._equations.logged
-        phase, h, _, start, end, error = lax.stop_gradient(tried)
+        phase, h, _, start, end, error, _ = lax.stop_gradient(tried)
         reach, change = jnp.maximum(jnp.abs(start.u), jnp.abs(end.u)), jnp.abs(end.u - start.u)
         size = self._size(memory, reach)
         # At a corner in the equations the steps must shrink, and their motion with them.
@@ -152,6 +157,8 @@ class ErrorControl:
         excess = jnp.maximum((error / allowed).max(), growth)
 
         cornered = h <= 2 * self._shortest(phase)
+        # A jump that is stumbled over may find a state at 0, beside which any error is large.
+        loosest += jnp.where(logged, 0, self._eps**0.66 * memory.largest.max())
         accepted = (excess <= 1) | (cornered & (error <= loosest).all() & jnp.isfinite(excess))
         # The step that would just have done. If that is shrinking, expect it to go on (Gustafsson).
         ideal = h * jnp.exp(jnp.log(jnp.maximum(excess, 1e-4)) * (-1 / self._order))
@@ -173,7 +180,8 @@ class ErrorControl:
         """What each state's error is relative to. A state at or near 0 needs a floor."""
         equations, largest = self._equations, memory.largest.max()
         seed = self._tolerance**2 * (self._tolerance * jnp.where(largest > 0, largest, 1))
-        floor = jnp.where(equations.positive, 0, memory.largest / 100)
+        share = np.where(equations.positive, 1e-3 * equations.empties, 1e-2)
+        floor = share.astype(reach.dtype) * memory.largest
         floor = jnp.maximum(floor, jnp.where(memory.filling, seed, 0)) + smallest(reach.dtype)
         return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
 

@@ -1,6 +1,6 @@
 """A second opinion, and the way to solve stiff models: diffrax takes each step.
 
-It solves both halves of the step as an ordinary differential equation, with steps of its own. The
+It solves each part of the step as an ordinary differential equation, with steps of its own. The
 step is kept short enough for one cubic to describe it, which the past and the probes are read from.
 """
 
@@ -15,6 +15,8 @@ from ._methods import Attempt, Field, Point
 from ._past import Reading
 from ._polynomial import Polynomial
 
+_RELATIVE = 1e-12  # for a state that begins a step at 0, and so is allowed no error of its own
+
 
 class Diffrax(NamedTuple):
     implicit: bool
@@ -22,26 +24,33 @@ class Diffrax(NamedTuple):
     order: int = 4
 
     def step(self, field: Field, start: Point, h: Array, reading: Reading, allowed: Any) -> Attempt:
-        newton = diffrax.VeryChord(rtol=1e-12, atol=1e-12, norm=optimistix.max_norm)
+        newton = diffrax.VeryChord(rtol=1e-12, atol=allowed / 100, norm=optimistix.max_norm)
         solver = diffrax.Kvaerno5(root_finder=newton) if self.implicit else diffrax.Tsit5()
 
-        def half(u: Array, begin: Array) -> Any:
+        parts = 4 if self.implicit else 2
+
+        def part(u: Array, begin: Array) -> Any:
             solution: Any = diffrax.diffeqsolve(
                 diffrax.ODETerm(lambda x, u, _: h * field(jnp.asarray(x), u, reading)[0]),
-                *(solver, begin, begin + 0.5, 0.5, u),
-                stepsize_controller=diffrax.PIDController(rtol=0, atol=allowed / 10),
+                *(solver, begin, begin + 1 / parts, 1 / parts, u),
+                stepsize_controller=diffrax.PIDController(rtol=_RELATIVE, atol=allowed / 10),
                 adjoint=diffrax.ForwardMode(),
                 max_steps=64,
                 throw=False,
             )
             u = jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
-            slope, y, last = field(begin + 0.5, u, reading)
+            slope, y, last = field(begin + 1 / parts, u, reading)
             return u, (Point(u, y, slope), last)
 
-        halves: Any = lax.scan(half, start.u, jnp.array([0, 0.5]))
-        _, (points, readings) = halves
-        middle, end = (Point(*(x[i] for x in points)) for i in range(2))
+        solved: Any = lax.scan(part, start.u, jnp.arange(parts) / parts)
+        _, (points, readings) = solved
+        middle, end = (Point(*(x[i] for x in points)) for i in (parts // 2 - 1, -1))
+        if self.implicit:  # stiff rates magnify any error, so the slope is taken from the values
+            gain = jnp.array([-16, 36, -48, 25]) / 3 @ (points.u - start.u)
+            end = end._replace(slope=jnp.where(h > 0, gain / jnp.where(h > 0, h, 1), end.slope))
         cubic = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope)
         mean = (start.y + 4 * middle.y + end.y) / 6
-        last = Reading(*(x[1] for x in readings))
-        return Attempt(end, None, mean, jnp.abs(cubic.at(0.5) - middle.u), last)
+        last = Reading(*(x[-1] for x in readings))
+        rounding = 16 * jnp.finfo(h.dtype).eps * jnp.abs(middle.u) * self.implicit
+        error = jnp.abs(cubic.at(0.5) - middle.u)
+        return Attempt(end, None, mean, error - jnp.minimum(error, rounding), last)

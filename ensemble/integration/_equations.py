@@ -38,23 +38,56 @@ class Equations:
         self.logged = self.traits.logged[: len(model.states)]
         self.positive = self.traits.positive[: len(model.states)]
         self.initial = params[-len(model.states) :]
-        self.delays = jnp.array([params[list(model.params).index(x)] for x in model.delays], float)
+        self.empties = self.traits.empties[: len(model.states)]
+        self.delays = self._functions.delays(
+            jnp.zeros((), params.dtype), self.initial, self.first_conditions()
+        )
         calendar = self._functions.calendar()
         self.year, self.timings = calendar[0], calendar[1:]
+
+    @property
+    def has_corners(self) -> bool:
+        """Whether steps land on moments at which the slope may jump."""
+        located = self.traits.thresholds or self.traits.varying
+        return bool(self.model.timings or self.model.covariates or located)
+
+    def conditions(self, t: Array, seasons: Array) -> Array:
+        return self._functions.conditions(t, seasons)
+
+    def first_conditions(self, in_season: Any = 0) -> Array:
+        dtype = self.initial.dtype
+        return self.conditions(
+            jnp.zeros((), dtype), jnp.full(len(self.model.seasons), in_season, dtype)
+        )
+
+    def delays_at(self, t: Array, u: Array, conditions: Array) -> Array:
+        """`delays` holds those at time 0."""
+        if not self.traits.varying:
+            return self.delays
+        return self._functions.delays(t, self.natural(u), conditions)
 
     def coordinates(self, y: Array) -> Array:
         return jnp.where(self.logged, _log(jnp.where(self.logged, y, 1)), y)
 
-    def natural(self, u: Array, *, floor: bool = True) -> Array:
+    def natural(self, u: Array, *, floor: bool = True, clipped: bool = True) -> Array:
+        """A state that has emptied may be a little below 0. The model sees that `clipped`."""
+        if clipped and self.empties.any():
+            u = jnp.where(self.empties & (u < 0), 0, u)
         if not self.logged.any():
             return u
         logs = jnp.where(self.logged, self._floored(u) if floor else u, 0)
         return jnp.where(self.logged, jnp.exp(logs), u)
 
-    def slope(self, t: Array, u: Array, past: Array, seasons: Array) -> tuple[Array, Array]:
+    def slope(
+        self, t: Array, u: Array, past: Array, conditions: Array, sides: Any = None
+    ) -> tuple[Array, Array]:
         """The rate of change of `u`, and `y`. The `past` is in natural units."""
         y, logs = self.natural(u), self._floored(u)
-        return self._functions.rates_in_logs(t, y, past, seasons, self.logged, logs), y
+        return self._functions.rates_in_logs((t, y, past, conditions), self.logged, logs, sides), y
+
+    def compared(self, t: Array, u: Array, past: Array, conditions: Array, sides: Any) -> Array:
+        """(2, threshold): what exceeds, and what is exceeded."""
+        return self._functions.compared(t, self.natural(u, clipped=False), past, conditions, sides)
 
     def history(self, t: Array) -> Array:
         """The states before time 0, in natural units."""
@@ -64,17 +97,17 @@ class Equations:
         """What the delays show at time 0."""
         return jax.vmap(self.history)(-self.delays)
 
-    def derived(self, t: Array, u: Array, seasons: Array) -> Array:
-        return self._functions.derived(t, self.natural(u), seasons)
+    def derived(self, t: Array, u: Array, conditions: Array) -> Array:
+        return self._functions.derived(t, self.natural(u), conditions)
 
-    def outputs(self, t: Array, u: Array, seasons: Array) -> Array:
+    def outputs(self, t: Array, u: Array, conditions: Array) -> Array:
         """The states in natural units, and then the derived quantities."""
-        return jnp.append(self.natural(u, floor=False), self.derived(t, u, seasons))
+        return jnp.append(self.natural(u, floor=False), self.derived(t, u, conditions))
 
-    def pulse(self, index: int, fires: Array, t: Array, u: Array, seasons: Array) -> Array:
+    def pulse(self, index: int, fires: Array, t: Array, u: Array, conditions: Array) -> Array:
         """`u` after the pulse numbered `index`, if it `fires`."""
         y = self.natural(u)
-        after, changes = self._functions.jump(index, t, y, seasons)
+        after, changes = self._functions.jump(index, t, y, conditions)
         # As a factor, which is right below the floor too.
         scaled = changes & self.logged
         factor = jnp.where(scaled & fires, after / jnp.where(scaled, y, 1), 1)
@@ -83,7 +116,7 @@ class Equations:
 
     def as_population(self, start: Array, end: Array, slack: Array | float) -> Array:
         """`end`, or NaN where a population is below 0 by more than `slack`."""
-        plain, tiny = self.positive & ~self.logged, smallest(end.dtype)
+        plain, tiny = self.positive & ~self.logged & ~self.empties, smallest(end.dtype)
         least = jnp.where(start > 0, tiny, 0).astype(end.dtype)  # underflow would be final
         return jnp.where(plain & (end < least), jnp.where(end < -slack, jnp.nan, least), end)
 

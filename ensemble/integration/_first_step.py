@@ -27,13 +27,19 @@ def guess_steps(model: Model, params: np.ndarray) -> np.ndarray:
         return np.asarray(_first_steps(model, params.astype(float)))
 
 
-def resolution_for(model: Model, params: Array, longest: Array, splits: Array) -> Resolution:
+def resolution_for(
+    model: Model, solver: str, params: Array, longest: Array, splits: Array
+) -> Resolution:
     """For a member whose steps may be `longest`, before they are split."""
     equations = Equations(model, lax.stop_gradient(params))
     step = jnp.minimum(first_step(equations), longest)
     # No estimate of the error sees a derived quantity, or an event that a step has leapt over.
     blind = equations.traits.forced or bool(model.derived)
-    return Resolution(step, jnp.minimum(longest, 2 * step) if blind else longest, splits)
+    sight = 2 * step
+    if solver == "implicit":  # whose steps are meant to outlast the fastest rates
+        start, past = equations.coordinates(equations.initial), equations.first_past()
+        sight = 2 * _RADIANS / _forcing(equations, start, past, equations.first_conditions())
+    return Resolution(step, jnp.minimum(longest, sight) if blind else longest, splits)
 
 
 def first_step(equations: Equations) -> Array:
@@ -42,10 +48,10 @@ def first_step(equations: Equations) -> Array:
     past = equations.first_past()
 
     def fastest(in_season: Array) -> Array:
-        seasons = jnp.full(len(model.seasons), in_season)
-        rate = _finite(_own_rate(equations, start, past, seasons))
+        conditions = equations.first_conditions(in_season)
+        rate = _finite(_own_rate(equations, start, past, conditions))
         if equations.traits.forced:
-            rate = jnp.maximum(rate, _forcing(equations, start, past, seasons))
+            rate = jnp.maximum(rate, _forcing(equations, start, past, conditions))
         return rate
 
     rate = lax.map(fastest, np.arange(1 + bool(model.seasons), dtype=start.dtype)).max()
@@ -54,12 +60,12 @@ def first_step(equations: Equations) -> Array:
     return jnp.minimum(step, equations.year / _STEPS_A_YEAR) if model.seasonal else step
 
 
-def _own_rate(equations: Equations, start: Array, past: Array, seasons: Array) -> Array:
+def _own_rate(equations: Equations, start: Array, past: Array, conditions: Array) -> Array:
     """The largest rate per head, or the spectral radius of the Jacobians' absolute values."""
     logged, states, zero = equations.logged, len(start), jnp.zeros((), start.dtype)
 
     def slope(u: Array, past: Array) -> Array:
-        return equations.slope(zero, u, past, seasons)[0]
+        return equations.slope(zero, u, past, conditions)[0]
 
     def respond(number: Array) -> tuple[Array, Array]:
         inputs = np.arange((1 + len(past)) * states, dtype=np.int32).reshape(-1, states)
@@ -80,11 +86,11 @@ def _own_rate(equations: Equations, start: Array, past: Array, seasons: Array) -
     return jnp.maximum(jnp.sqrt(growth), _finite(jnp.where(logged, jnp.abs(values[0]), 0)).max())
 
 
-def _forcing(equations: Equations, start: Array, past: Array, seasons: Array) -> Array:
+def _forcing(equations: Equations, start: Array, past: Array, conditions: Array) -> Array:
     """The angular frequency of the equations' own dependence on time."""
 
     def change(t: Array) -> Array:
-        return jax.jvp(lambda t: equations.slope(t, start, past, seasons)[0], (t,), (t**0,))[1]
+        return jax.jvp(lambda t: equations.slope(t, start, past, conditions)[0], (t,), (t**0,))[1]
 
     def add(sums: Array, t: Any) -> tuple[Array, None]:
         return sums + jnp.abs(jnp.stack(jax.jvp(change, (t,), (t**0,)))), None

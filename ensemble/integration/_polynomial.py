@@ -29,6 +29,16 @@ class Polynomial(NamedTuple):
         terms = list(self.terms)[1:]
         return end * _horner(terms, end) - begin * _horner(terms, begin)
 
+    def slope(self, position: Array) -> Array:
+        """Per step."""
+        return _horner(_derivative(list(self.terms)), position)
+
+    def until(self, position: Array) -> "Polynomial":
+        """That of a step which ends at `position`."""
+        return Polynomial(
+            jnp.stack([x * position**k if k else x for k, x in enumerate(self.terms)])
+        )
+
     def turning_point(self, turns: Array) -> Array:
         """Where the slope is 0, in the states whose slope changes sign, or `turns`."""
         slope = _derivative(list(self.terms))

@@ -9,8 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition import InputError, Model, Values, as_vector, longest_delay, positive, resolve_one
-from ._buffer import Buffer, power_of_two
+from ..definition import (
+    InputError,
+    Model,
+    Values,
+    as_rows,
+    as_vector,
+    longest_delay,
+    positive,
+    require_covered,
+    resolve_one,
+)
+from ._buffer import SLOTS, Buffer, power_of_two
 from ._calendar import steps_within
 from ._control import Resolution
 from ._stepper import Position, Status, Stepper
@@ -37,7 +47,8 @@ def solve(
     Keywords:
         step: The longest step. Steps shorten to land on seasons, pulses and their echoes.
         max_delay: The longest delay that the buffer must hold; a longer one gives NaN. By default,
-            the top of the delay's range or twice its default, whichever is more.
+            the top of the delay's range or twice its default, whichever is more. For a delay that
+            is a function, eight times what it starts at.
     """
     model, values = resolve_one(model, params)
     step, max_delay = positive("step", step), longest_delay(model, max_delay)
@@ -46,10 +57,18 @@ def solve(
         window = times.size
     else:
         times = checked_times(times)
+        require_covered(model, as_rows(known_values(model, values)), times.max())
         stages = math.ceil(count_steps(model, times.max(), step) / _STAGE)
         window = _outputs_per_stage(np.sort(times.ravel()), step)
     flat = _solve(model, as_vector(values), jnp.ravel(times), step, max_delay, stages, window)
     return {name: x.reshape(times.shape) for name, x in zip(model.outputs, flat, strict=True)}
+
+
+def known_values(model: Model, values: Values) -> dict[str, Any]:
+    """With its default in place of each value that is traced."""
+    return {
+        k: model.defaults[k] if isinstance(v, jax.core.Tracer) else v for k, v in values.items()
+    }
 
 
 def checked_times(times: Any) -> np.ndarray:
@@ -80,11 +99,12 @@ def pure_start(
     model: Model, params: Array, step: Any, limits: tuple[float, float]
 ) -> tuple[Stepper, Position, Buffer]:
     """The start of a pure call, whose `limits` are its step as a number, and its longest delay."""
-    rows = np.array([list(model.params).index(name) for name in model.delays], int)
+    rows = np.array([list(model.params).index(name) for name in model.delay_params], int)
     params = jnp.where((params[rows] <= limits[1] * (1 + 1e-6)).all(), params, jnp.nan)
     step = jnp.asarray(step, params.dtype)
     stepper = Stepper(model, "fixed", params, Resolution(step, step, jnp.int32(1)))
     slots = power_of_two(count_steps(model, limits[1], limits[0], MAX_SLOTS) + 2)
+    slots = max(slots, SLOTS[0]) if stepper.equations.traits.varying else slots
     return stepper, *stepper.start(slots)
 
 
@@ -133,7 +153,8 @@ def _solve(
     stages: int | None,
     window: int,
 ) -> Array:
-    valid = (times >= 0) & (times < jnp.inf)
+    end = min((table.span[1] for table in model.covariates.values()), default=np.inf)
+    valid = (times >= 0) & (times < end * (1 + 1e-6))
     times = jnp.where(valid, times, 0).astype(params.dtype)
     order = jnp.argsort(lax.stop_gradient(times))
     stepper, position, buffer = pure_start(model, params, step, (step, max_delay))

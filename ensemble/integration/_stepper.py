@@ -3,6 +3,7 @@
 import enum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,20 +12,27 @@ from ..definition import Model
 from ._buffer import Buffer, StoredStep
 from ._calendar import Calendar, Interval
 from ._control import ErrorControl, FixedStep, Resolution, Tried
+from ._crossing import first_crossing
 from ._equations import Equations, choose
 from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
 from ._past import Past, Reading
 from ._polynomial import Polynomial
+from ._thresholds import Moment, Sides
 
 SOLVERS = ("auto", "fixed", "adaptive", "implicit")
 # At a resolution with one split: the solver "auto" in each precision, and diffrax.
 _TOLERANCES = {"float64": 5e-5, "float32": 1e-4, "diffrax": 1e-8}
+# A state that empties is what is left of large flows in and out, so those must be far more exact.
+_FINER = {"float64": 1e-3, "float32": 0.1}
+_OVERDRAFT = {"float64": 1e-5, "float32": 1e-3, "fixed": 1e-3}  # that it may have, of its largest
+_GAUSS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5, np.array([5, 8, 5]) / 18
 
 
 class Status(enum.IntEnum):
     SOUND = 0
     LOST = 1  # it blew up, or no step was short enough
     OVERFLOWED = 2  # a delay reached back beyond the buffer
+    NEGATIVE_DELAY = 3
 
 
 class Position(NamedTuple):
@@ -38,6 +46,18 @@ class Position(NamedTuple):
     cursors: Array
     memory: Any  # the control's
     status: Array
+    sides: Sides
+    largest: Array  # of each state so far, in a model with one that empties
+
+
+class Ending(NamedTuple):
+    """Where a run stopped, from which to tell why."""
+
+    time: Any
+    u: Any
+    slope: Any
+    conditions: Any
+    step: Any  # that would have been tried next
 
 
 class Step(NamedTuple):
@@ -47,7 +67,7 @@ class Step(NamedTuple):
     at_break: Array  # it begins or ends at one
     time: Array
     size: Array
-    seasons: Array
+    conditions: Array
     start: Point
     end: Point
     curve: Polynomial
@@ -75,7 +95,10 @@ class Stepper:
         self.resolution = resolution
         self.calendar = calendar = Calendar(equations, resolution.step)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
-        self._may_jump = bool(model.seasons or model.pulses or model.history or restarts)
+        self._cuts = bool(equations.traits.thresholds or equations.traits.varying)
+        sudden = model.seasons or model.pulses or model.history or model.covariates
+        self._may_jump = bool(sudden or restarts or self._cuts)
+        self._overdraft = _OVERDRAFT["fixed" if solver == "fixed" else params.dtype.name]
         self._in_phase = in_phase and not (model.seasonal or equations.traits.forced)
         self._method: Method
         self._control: FixedStep | ErrorControl
@@ -84,6 +107,7 @@ class Stepper:
             return
         if solver == "auto":
             self._method, tolerance = DORMAND_PRINCE, _TOLERANCES[params.dtype.name]
+            tolerance *= _FINER[params.dtype.name] if equations.empties.any() else 1
         else:
             from ._diffrax import Diffrax  # slow to import
 
@@ -96,12 +120,14 @@ class Stepper:
         zero = interval.start
         slope, y = jnp.zeros_like(u), equations.natural(u)
         if not self._may_jump:
-            slope, y = equations.slope(zero, u, equations.first_past(), interval.seasons)
+            slope, y = equations.slope(zero, u, equations.first_past(), interval.conditions)
         position = Position(
             *(interval, zero, jnp.bool(True), Point(u, y, slope), jnp.bool(False)),
             cursors=jnp.zeros(len(equations.delays), np.int32),
             memory=self._control.start(u),
-            status=jnp.int32(Status.SOUND),
+            status=(equations.delays < 0).any() * np.int32(Status.NEGATIVE_DELAY),
+            sides=Sides.none(equations.traits.thresholds, u.dtype),
+            largest=lax.stop_gradient(y)[: None if equations.empties.any() else 0],
         )
         if not self.calendar.has_breaks:
             position = self._cross_break(position)
@@ -114,6 +140,14 @@ class Stepper:
 
     def time(self, position: Position) -> Array:
         return self.calendar.time(position.interval.year, position.phase)
+
+    def ending(self, position: Position) -> Ending:
+        adaptive = isinstance(self._control, ErrorControl)
+        step = position.memory.wish if adaptive else self.resolution.step / self.resolution.splits
+        point, conditions = position.point, position.interval.conditions
+        return lax.stop_gradient(
+            Ending(self.time(position), point.u, point.slope, conditions, step)
+        )
 
     def restarted(self, position: Position, y: Array) -> Position:
         """`position`, with the states set to `y`. The buffer keeps what came before."""
@@ -128,30 +162,51 @@ class Stepper:
         go = go & (position.status == Status.SOUND)
         if self.calendar.has_breaks:
             position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
-        interval, phase, _, start, stale, cursors, memory, status = position
+        interval, phase, _, start, stale, cursors, memory, status, sides, largest = position
 
-        stop = stop - calendar.time(interval.year, 0 * phase)
-        arrival = control.propose(memory, interval, phase, stop)
+        t, stop = self.time(position), stop - calendar.time(interval.year, 0 * phase)
+        delays = equations.delays_at(t, start.u, interval.conditions)
+        arrival = control.propose(memory, interval, phase, stop, delays)
         if self._in_phase and isinstance(control, ErrorControl):
             drift = control.drift(memory, start, arrival - phase)
             arrival += jnp.where(arrival < interval.end, drift, 0)
-        h, t, lands = arrival - phase, self.time(position), arrival >= interval.end
+        h, lands = arrival - phase, arrival >= interval.end
         reading = Reading(cursors, jnp.zeros((len(cursors), len(start.u)), h.dtype))
-        past = Past(equations, calendar, buffer, interval, phase, h, start.slope)
+        past = Past(equations, calendar, buffer, interval, phase, h, start.slope).bounded(start.u)
         if self._may_jump:
-            start = lax.cond(go & stale, lambda: _renewed(past, t, start, reading), lambda: start)
+            kept, due = (start, sides), go & (stale | sides.unsettled)
+            start, sides = lax.cond(
+                due, lambda: _renewed(past, *kept, stale, reading), lambda: kept
+            )
             past = past._replace(slope=start.slope)
 
         allowed = control.allowed(memory, start.u)
         end, bulge, mean, error, reading = self._method.step(
-            _field(past, t), start, h, reading, allowed
+            _field(past, sides), start, h, reading, allowed
         )
         end = end._replace(u=equations.as_population(start.u, end.u, allowed))
         curve = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope, bulge)
         if isinstance(control, ErrorControl):
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
-        accepted, lost, learnt = control.decide(memory, Tried(phase, h, lands, start, end, error))
+        tried = Tried(phase, h, lands, start, end, error, cut=jnp.bool(False))
+        if self._cuts:
+            share = first_crossing(_margins(past, sides, curve, cursors), go & (h > 0), h.dtype)
+            # The clock must be able to count it.
+            least = lax.stop_gradient(calendar.blur(t) / jnp.where(h > 0, h, 1))
+            share += lax.stop_gradient(jnp.maximum(least - share, 0))
+            tried, lands = tried._replace(cut=share < 1), lands & (share >= 1)
+            whole = (arrival, h, end, curve, mean, reading.cursors)
+            part = (phase + share * h, share * h, *_part(equations, curve, share, h), cursors)
+            arrival, h, end, curve, mean, onward = choose(tried.cut, part, whole)
+        else:
+            onward = reading.cursors
+        if len(largest):
+            overdrawn = equations.empties & (end.u < -self._overdraft * largest - allowed)
+            u, doubt = (jnp.where(overdrawn, jnp.nan, x) for x in (tried.end.u, error))
+            tried = tried._replace(end=tried.end._replace(u=u), error=doubt)
+            largest = jnp.maximum(largest, lax.stop_gradient(end.y))
+        accepted, lost, learnt = control.decide(memory, tried)
 
         taken = go & accepted
         status = jnp.where(go & lost, np.int32(Status.LOST), status)
@@ -160,11 +215,24 @@ class Stepper:
             buffer = buffer.write(StoredStep(interval.year, arrival, rate, curve), taken)
             overflowed = taken & ~buffer.holds(reading.cursors).all()
             status = jnp.where(overflowed, np.int32(Status.OVERFLOWED), status)
+        if equations.traits.varying:
+            ahead = equations.delays_at(t + h, end.u, interval.conditions) < -calendar.blur(t + h)
+            status = jnp.where(taken & ahead.any(), np.int32(Status.NEGATIVE_DELAY), status)
+            taken &= status == Status.SOUND
         stayed = position._replace(
-            point=start, stale=stale & ~go, memory=choose(go, learnt, memory), status=status
+            point=start,
+            stale=stale & ~go,
+            memory=choose(go, learnt, memory),
+            status=status,
+            sides=sides,
         )
-        moved = stayed._replace(phase=arrival, at_break=lands, point=end, cursors=reading.cursors)
-        when = (taken, lands | (phase == interval.start), t, h, interval.seasons)
+        moved = stayed._replace(
+            phase=arrival, at_break=lands, point=end, cursors=onward, largest=largest
+        )
+        corner = lands | (phase == interval.start)
+        if self._cuts:
+            moved, corner = moved._replace(stale=tried.cut), corner | tried.cut | stale
+        when = (taken, corner, t, h, interval.conditions)
         step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error))
         return choose(taken, moved, stayed), buffer, step
 
@@ -172,22 +240,77 @@ class Stepper:
         interval, fires = self.calendar.following(position.interval)
         t, u = self.calendar.time(interval.year, interval.start), position.point.u
         for index, due in enumerate(fires):
-            u = self.equations.pulse(index, due, t, u, interval.seasons)
+            u = self.equations.pulse(index, due, t, u, interval.conditions)
         point = position.point._replace(u=u)
         return Position(
             interval, interval.start, jnp.bool(False), point, jnp.bool(True), *position[5:]
         )
 
 
-def _field(past: Past, t: Array) -> Field:
+def _field(past: Past, sides: Sides) -> Field:
     def field(fraction: Array, u: Array, reading: Reading) -> tuple[Array, Array, Reading]:
+        equations = past.equations
+        if equations.traits.thresholds:
+            moment, reading = _moment(past, fraction, u, reading.cursors)
+            return moment.slope(u, sides), equations.natural(u), reading
         then, reading = past.at(fraction, u, reading.cursors)
-        now = t + fraction * past.size
-        return *past.equations.slope(now, u, then, past.interval.seasons), reading
+        return *equations.slope(past.time(fraction), u, then, past.interval.conditions), reading
 
     return field
 
 
-def _renewed(past: Past, t: Array, start: Point, reading: Reading) -> Point:
-    slope, y, _ = _field(past, t)(jnp.zeros_like(t), start.u, reading)
-    return Point(start.u, y, slope)
+def _moment(past: Past, fraction: Array, u: Array, cursors: Array) -> tuple[Moment, Reading]:
+    if past.equations.traits.thresholds_look_back:
+        speed = 1 / jnp.where(past.size > 0, past.size, 1)
+        then, trend, reading = jax.jvp(
+            lambda x: past.at(x, u, cursors), (fraction,), (speed,), has_aux=True
+        )
+    else:
+        then, reading = past.at(fraction, u, cursors)
+        trend = jnp.zeros_like(then)
+    return Moment(
+        past.equations, past.time(fraction), then, trend, past.interval.conditions
+    ), reading
+
+
+def _renewed(
+    past: Past, start: Point, sides: Sides, stale: Array, reading: Reading
+) -> tuple[Point, Sides]:
+    u, zero = start.u, jnp.zeros_like(past.size)
+    if past.equations.traits.thresholds:
+        slid = (sides.sliding != 0).any(axis=0) & ~stale
+        moment, _ = _moment(past, zero, u, reading.cursors)
+        u, sides = moment.choose(u, slid, past.size, past.calendar.blur(moment.time))
+    slope, y, _ = _field(past, sides)(zero, u, reading)
+    return Point(u, y, slope), sides
+
+
+def _margins(past: Past, sides: Sides, curve: Polynomial, cursors: Array) -> Any:
+    """From a position in the step, to numbers that fall below 0 where it must be cut short."""
+    equations = past.equations
+
+    def margins(position: Array) -> Array:
+        u, found = curve.at(position), []
+        if equations.traits.thresholds:
+            then = jnp.zeros((len(cursors), len(u)), u.dtype)
+            if equations.traits.thresholds_look_back:
+                then = past.at(position, u, cursors)[0]
+            moment = Moment(equations, past.time(position), then, then, past.interval.conditions)
+            found.append(moment.margins(u, sides))
+        if equations.traits.varying:
+            found.append(past.margins(position, u))
+        return jnp.concatenate(found)
+
+    return margins
+
+
+def _part(
+    equations: Equations, curve: Polynomial, share: Array, h: Array
+) -> tuple[Point, Polynomial, Array]:
+    """The end, the polynomial and the mean of `y`, for the first `share` of a step."""
+    u, part = curve.at(share), curve.until(share)
+    end = Point(u, equations.natural(u), curve.slope(share) / jnp.where(h > 0, h, 1))
+    mean = sum(
+        weight * equations.natural(part.at(x)) for x, weight in np.transpose(_GAUSS).tolist()
+    )
+    return end, part, jnp.asarray(mean)

@@ -13,7 +13,7 @@ from ._control import Resolution
 from ._equations import Equations, choose
 from ._first_step import resolution_for
 from ._polynomial import Polynomial
-from ._stepper import Position, Status, Step, Stepper
+from ._stepper import Ending, Position, Status, Step, Stepper
 
 _STAGE = 32  # steps or outputs
 _ROWS = (2**7, 2**12, 2**17)  # and beyond those, powers of two
@@ -24,18 +24,18 @@ class Piece(NamedTuple):
 
     time: Array
     size: Array
-    seasons: Array
+    conditions: Array
     curve: Polynomial
 
     @classmethod
     def of(cls, step: Step) -> "Piece":
-        return cls(step.time, step.size, step.seasons, step.curve)
+        return cls(step.time, step.size, step.conditions, step.curve)
 
     def outputs(self, equations: Equations, time: Array, due: Array) -> Array:
         """At `time`, if that is `due`. Otherwise at its start, so that gradients stay finite."""
         inside = due & (self.size > 0)
         position = jnp.where(inside, time - self.time, 0) / jnp.where(inside, self.size, 1)
-        return equations.outputs(time, self.curve.at(position), self.seasons)
+        return equations.outputs(time, self.curve.at(position), self.conditions)
 
 
 def just_after(stepper: Stepper, time: Array) -> Array:
@@ -60,6 +60,7 @@ class Trajectory(NamedTuple):
     reached: Any  # how many of the times
     step: Any  # the fixed one
     status: Any
+    ending: Ending
 
     def at_times(self, count: int) -> np.ndarray:
         """For a batch: the outputs at the first `count` times, or NaN where not reached."""
@@ -99,11 +100,13 @@ class Simulation:
     def start(self, job: TrajectoryJob) -> _State:
         resolution = Resolution(job.longest, job.longest, job.splits)
         if not self.given:
-            resolution = resolution_for(self.model, job.params, job.longest, job.splits)
+            resolution = resolution_for(
+                self.model, self.solver, job.params, job.longest, job.splits
+            )
         stepper = self._stepper(job, resolution)
         position, buffer = stepper.start(self.slots)
         zero, none = position.phase, jnp.int32(0)
-        last = Piece(zero, zero, position.interval.seasons, stepper.still(position.point.u))
+        last = Piece(zero, zero, position.interval.conditions, stepper.still(position.point.u))
         outputs = jnp.zeros((len(job.rows) + 1, len(self.model.outputs)), zero.dtype)
         return _State(job, resolution, position, buffer, last, outputs, none, none, jnp.bool(False))
 
@@ -142,7 +145,8 @@ class Simulation:
 
     def finish(self, state: _State) -> Trajectory:
         step = state.resolution.step / state.job.splits
-        return Trajectory(state.outputs, state.reached, step, state.position.status)
+        ending = self._stepper(state.job, state.resolution).ending(state.position)
+        return Trajectory(state.outputs, state.reached, step, state.position.status, ending)
 
     def _stepper(self, job: TrajectoryJob, resolution: Resolution) -> Stepper:
         return Stepper(self.model, self.solver, job.params, resolution, restarts=self.restarts)

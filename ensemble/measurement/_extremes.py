@@ -27,7 +27,7 @@ def with_derived(equations: Equations, step: Step) -> Step:
 
     def derived(t: Array, point: Point) -> Point:
         given, push = (t, point.u), (jnp.ones_like(t), point.slope)
-        value, slope = jax.jvp(lambda t, u: equations.derived(t, u, step.seasons), given, push)
+        value, slope = jax.jvp(lambda t, u: equations.derived(t, u, step.conditions), given, push)
         return Point(value, value, slope)
 
     h, start, end = (
@@ -91,10 +91,10 @@ def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
         return Extreme(to_level(value, kinds), time, area, zero)
 
     found = [(inside, start_slope)]
-    if model.timings:  # the slope may jump at the end, and a peak there is exactly in place
+    if equations.has_corners:  # the slope may jump at the end, and a peak there is exactly in place
         found = [(inside._replace(blur=jnp.where(inner, inside.blur, 0)), start_slope)]
         found.append((corner(step.end, step.time + step.size, step.area_after), step.end_slope))
-    if model.pulses or (model.seasons and model.derived):  # so may the output itself
+    if model.pulses or (model.derived and (model.seasons or model.covariates)):  # so may the output
         found.insert(0, (corner(start, step.time, step.area_before), zero))
     return found
 

@@ -16,8 +16,8 @@ def nudged(model: Model, params: Array, step: Array) -> Array:
     single = params.dtype == np.float32
     equations = Equations(model, lax.stop_gradient(params))
     starts, zero = equations.initial, jnp.zeros_like(step)
-    seasons = jnp.zeros(len(model.seasons), step.dtype)
-    slope, _ = equations.slope(zero, equations.coordinates(starts), equations.first_past(), seasons)
+    start = (equations.coordinates(starts), equations.first_past(), equations.first_conditions())
+    slope, _ = equations.slope(zero, *start)
     scale = jnp.where(~equations.positive & (starts == 0), 1, jnp.abs(starts))
     motion = jnp.abs(slope) * step * jnp.where(equations.logged, starts, 1)
     at_rest = (motion <= (1e-5 if single else 1e-6) * scale).all()
@@ -30,7 +30,10 @@ def nudged(model: Model, params: Array, step: Array) -> Array:
 def long_enough(stepper: Stepper, run: Run) -> Array:
     """Whether the run has lasted long enough to show what its delays, seasons and pulses do."""
     equations, opened = stepper.equations, run.record.windows.opened
-    memory = jnp.maximum(equations.delays.max(initial=0), equations.year * equations.model.seasonal)
+    model, position = equations.model, run.position
+    delays = equations.delays_at(run.record.time, position.point.u, position.interval.conditions)
+    tables = max((x.period for x in model.covariates.values() if x.repeat), default=0)
+    memory = jnp.maximum(delays.max(initial=tables), equations.year * model.seasonal)
     # Steps can be so short that a whole window shows nothing.
     memory = jnp.maximum(memory, 2 * stepper.resolution.step)
     return (opened[0] - opened[1] >= memory) & (opened[1] > stepper.calendar.last_change)
@@ -44,12 +47,16 @@ def forcing_seen(stepper: Stepper, run: Run) -> Array:
     equations, position = stepper.equations, run.position
     u, since, now = position.point.u, run.record.windows.opened[1], run.record.time
     past = jnp.tile(equations.natural(u), (len(equations.delays), 1))
+    # A covariate is held as it is: a run lasts as long as its table, or as it takes to repeat.
+    slopes = slice(len(equations.model.seasons) + 2, None, 3)
+    conditions = position.interval.conditions
+    conditions = conditions.at[slopes].set(0) if equations.model.covariates else conditions
 
     def bounds(begin: Array, span: Array, factor: Any) -> tuple[Array, Array]:
         def widen(i: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             share = jnp.sqrt((i.astype(now.dtype) + 0.5) / 32)  # uneven, against aliasing
             time = (begin + share * span) * factor**share
-            slope, _ = equations.slope(time, u, past, position.interval.seasons)
+            slope, _ = equations.slope(time, u, past, conditions)
             return jnp.minimum(ends[0], slope), jnp.maximum(ends[1], slope)
 
         far = jnp.full_like(u, jnp.inf)

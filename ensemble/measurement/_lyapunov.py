@@ -24,6 +24,7 @@ class LyapunovJob(NamedTuple):
     resolution: Resolution
     time: Any
     steps: Any
+    until: Any  # at which a table ends
 
 
 class Exponent(NamedTuple):
@@ -35,7 +36,7 @@ class _State(NamedTuple):
     job: LyapunovJob
     position: Position
     buffer: Buffer
-    disturbance: tuple[Point, Array]  # of the states, and of the buffer's rows
+    disturbance: tuple[Point, Array, Array]  # of the states, the time and the buffer's rows
     growth: Array  # the log of the factors that have been taken out of it
     sums: Array  # for a straight line through its log against time
     stages: Array
@@ -59,7 +60,7 @@ class Lyapunov:
         starts, zero = stepper.equations.initial, jnp.zeros_like(position.point.u)
         pattern = np.cos(1 + 2 * np.arange(len(starts)), dtype=zero.dtype)
         push = jnp.where(stepper.equations.logged, starts > 0, _unit(starts)) * pattern
-        disturbance = (Point(push, zero, zero), jnp.zeros_like(buffer.rows))
+        disturbance = (Point(push, zero, zero), zero[0], jnp.zeros_like(buffer.rows))
         sums = jnp.zeros(5, zero.dtype)
         return _State(
             job, position, buffer, disturbance, sums[0], sums, jnp.int32(0), jnp.bool(False)
@@ -69,28 +70,41 @@ class Lyapunov:
         job, stepper = state.job, self._stepper(state.job)
         logged, unit = stepper.equations.logged, _unit(stepper.equations.initial)
 
-        def steps(point: Point, rows: Array) -> Any:
-            first = (state.position._replace(point=point), state.buffer._replace(rows=rows))
+        def steps(point: Point, phase: Array, rows: Array) -> Any:
+            first = (
+                state.position._replace(point=point, phase=phase),
+                state.buffer._replace(rows=rows),
+            )
             position, buffer = lax.fori_loop(0, _STAGE, lambda _, x: stepper.step(*x)[:2], first)
-            return (position.point, buffer.rows), (position, buffer)
+            return (position.point, position.phase, buffer.rows), (position, buffer)
 
-        here = (state.position.point, state.buffer.rows)
-        _, (push, rows), (position, buffer) = jax.jvp(steps, here, state.disturbance, has_aux=True)
-        sizes = jnp.abs(push.u)
+        here = (state.position.point, state.position.phase, state.buffer.rows)
+        _, (push, later, rows), (position, buffer) = jax.jvp(
+            steps, here, state.disturbance, has_aux=True
+        )
+        # A step that ends on a threshold is disturbed in its time too.
+        sizes = jnp.abs(push.u - later * position.point.slope)
         largest = jnp.where(logged, sizes, sizes / unit).max()
-        push = jax.tree.map(lambda x: x / largest, push)
+        push, later = jax.tree.map(lambda x: x / largest, (push, later))
         # In natural units, where a disturbance dies along with a species that does.
         size = state.growth + (jnp.log(sizes / unit) + jnp.where(logged, position.point.u, 0)).max()
 
         length = job.resolution.longest / job.resolution.splits * _STAGE
         wanted = jnp.ceil(jnp.clip(_LONGER * job.time / length, *_STAGES))
+        wanted = jnp.minimum(wanted, jnp.ceil(job.until / length))
         t, counts = stepper.time(position), ~state.done & (state.stages >= wanted / 4)
+        counts &= t <= job.until
         sums = state.sums + jnp.where(counts, jnp.stack([t**0, t, size, t * t, t * size]), 0)
         # Its outcome is all in `sums` and `status`, so a member that is done may run on.
         status = jnp.where(state.done, state.position.status, position.status)
         done = state.done | (state.stages + 1 >= wanted) | (status != Status.SOUND)
         return _State(
-            *(job, position._replace(status=status), buffer, (push, _divided(rows, largest))),
+            *(
+                job,
+                position._replace(status=status),
+                buffer,
+                (push, later, _divided(rows, largest)),
+            ),
             *(state.growth + jnp.log(largest), sums, state.stages + 1, done),
         )
 

@@ -15,6 +15,7 @@ from ._peaks import REMEMBERED, Cycles
 from ._record import Record
 from ._regime import Regime, Verdict
 from ._repeats import cycle_length
+from ._totals import total_states
 
 _LAGS = 32  # the most main peaks that a lag is averaged over
 
@@ -25,7 +26,7 @@ def probe_names(model: Model) -> tuple[str, ...]:
     for output in model.outputs:
         names += [f"{output}_{kind}" for kind in ("max", "min", "mean")]
         names += [] if output == model.focus else [f"{output}_lag"]
-    return tuple(names)
+    return (*names, *(f"{model.states[i]}_rate" for i in total_states(model)))
 
 
 def measure(model: Model, record: Record, verdict: Verdict) -> Array:
@@ -42,10 +43,10 @@ def measure(model: Model, record: Record, verdict: Verdict) -> Array:
     last, before = newest.since_peak, cycles.before(1).since_peak
     current = (record.time - newest.peak_time < 3 * last) & (last < 3 * before)
     current |= settled & (newest.peak_time >= windows.opened[2]) | repeating
-    cycling = (cycles.peaks >= 2) & current & ~verdict.quiet & ~verdict.dying
+    cycling = (cycles.peaks >= 2) & current & ~verdict.quiet & ~verdict.dying & ~verdict.growing
     span = jnp.where(cycling, span, 1)
 
-    total = _totals(cycles, span, jnp.where(repeating, verdict.repeat, span))
+    total = _sums(cycles, span, jnp.where(repeating, verdict.repeat, span))
     duration = jnp.where(cycling, total.length, 1)
     period, rise = duration / span, total.rise / span
     # Areas run from peak to peak, even where the period had to come from the troughs.
@@ -62,11 +63,13 @@ def measure(model: Model, record: Record, verdict: Verdict) -> Array:
     largest, least = from_level(high, kinds), from_level(low, kinds)
     mean = jnp.where(cycling, mean, jnp.where(verdict.quiet, largest, jnp.nan))
     largest, least, mean = (jnp.where(verdict.dying, 0, x) for x in (largest, least, mean))
+    if kinds.totals.any():
+        largest, least, mean = (_only(~verdict.growing, x) for x in (largest, least, mean))
 
     in_logs = kinds.positive & (kinds.logged | (least > 0))
     ratio = jnp.where(least > 0, largest, 1) / jnp.where(in_logs | (least <= 0), 1, least)
     amplitude = jnp.where(in_logs, high - low, jnp.log(jnp.where(in_logs, 1, ratio))) / math.log(10)
-    amplitude = _only((in_logs | (least > 0)) & ~verdict.dying, amplitude)
+    amplitude = _only((in_logs | (least > 0)) & ~verdict.dying & ~verdict.growing, amplitude)
 
     # A turning point that is too flat has no time to give.
     allowed = 3 * PROMISES[period.dtype.name].period * period
@@ -85,6 +88,9 @@ def measure(model: Model, record: Record, verdict: Verdict) -> Array:
     values = jnp.concatenate(
         [jnp.stack(own)[:, focus], each[: 4 * focus + 3], each[4 * focus + 4 :]]
     )
+    if len(totals := total_states(model)):
+        rates = jnp.where(verdict.growing[totals], record.tally.rates(verdict.tallied), 0)
+        values = jnp.append(values, _only(settled, rates))
     values = _only((regime != Regime.FAILED) & jnp.isfinite(values), values)
     return jnp.append(regime.astype(period.dtype), values)
 
@@ -93,7 +99,7 @@ def _only(applies: Any, value: Array) -> Array:
     return jnp.where(applies, value, jnp.nan)
 
 
-class _Totals(NamedTuple):
+class _Sums(NamedTuple):
     length: Array
     since_peak: Array
     rise: Array
@@ -102,19 +108,19 @@ class _Totals(NamedTuple):
     low: Array
 
 
-def _totals(cycles: Cycles, span: Array, orbit: Array) -> _Totals:
+def _sums(cycles: Cycles, span: Array, orbit: Array) -> _Sums:
     """Sums over the last `span` cycles, and the extremes of the last `orbit`."""
     newest = cycles.before(0)
 
-    def add(age: Array, total: _Totals) -> _Totals:
+    def add(age: Array, total: _Sums) -> _Sums:
         cycle = cycles.before(age)
         terms = (cycle_length(cycle, newest), cycle.since_peak, cycle.rise, cycle.area)
         sums = (x + jnp.where(age < span, term, 0) for x, term in zip(total, terms, strict=False))
         extremes = (jnp.maximum(total.high, cycle.peak), jnp.minimum(total.low, cycle.trough))
-        return _Totals(*sums, *choose(age < orbit, extremes, total[-2:]))
+        return _Sums(*sums, *choose(age < orbit, extremes, total[-2:]))
 
     zero = jnp.zeros_like(newest.peak)
-    none = _Totals(zero, zero, zero, zero, zero - jnp.inf, zero + jnp.inf)
+    none = _Sums(zero, zero, zero, zero, zero - jnp.inf, zero + jnp.inf)
     return lax.fori_loop(np.int32(0), span.max(), add, none)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..definition import Model
-from ..integration import Resolution, Status, Stepper, choose, resolution_for
+from ..integration import Ending, Resolution, Status, Stepper, choose, resolution_for
 from ._criteria import Criteria, criteria
 from ._drift import Drift, skip
 from ._guards import forcing_seen, long_enough, nudged
@@ -16,6 +16,7 @@ from ._record import Run
 from ._regime import Regime, Verdict, judge
 from ._rest import Approach, at_rest, can_foresee, foresee
 from ._stage import STAGE, follow
+from ._totals import clock
 
 _VISITS = 10  # of each output's turning points, in a stage
 _SPANS = 16  # verdicts, before the span between two doubles
@@ -46,6 +47,7 @@ class Outcome(NamedTuple):
     steps: Any  # that were taken
     stages: Any
     peaks: Any
+    ending: Ending
 
 
 class _State(NamedTuple):
@@ -70,7 +72,7 @@ class Measurement:
     single_run: bool = False
 
     def start(self, job: Job) -> _State:
-        resolution = resolution_for(self.model, job.params, job.longest, job.splits)
+        resolution = resolution_for(self.model, self.solver, job.params, job.longest, job.splits)
         job = job._replace(params=nudged(self.model, job.params, resolution.step))
         stepper = Stepper(self.model, self.solver, job.params, resolution)
         run, zero = Run.new(stepper, *stepper.start(self.slots)), jnp.int32(0)
@@ -95,7 +97,9 @@ class Measurement:
             ready = (ready & ~state.drift.hides_repeats(run)) | bound
             skipping = state.drift.is_recent(run)
 
-        verdict = assess(stepper, state.run, ready & ~done, last & ~done, rules)
+        verdict = assess(
+            stepper, state.run, ready & ~done, last & ~done, rules, job.least_time >= job.until
+        )
         # Skips would pass for scatter.
         premature = skipping & (verdict.irregular | verdict.coarse) & ~verdict.dying.any()
         verdict = choose(premature, Verdict.none(run.record), verdict)
@@ -127,19 +131,26 @@ class Measurement:
 
     def finish(self, state: _State) -> Outcome:
         run, verdict, record = state.run, state.verdict, state.run.record
+        stepper = Stepper(self.model, self.solver, state.job.params, state.resolution)
         return Outcome(
             *(measure(self.model, record, verdict), run.position.status, *verdict[1:6]),
             *(state.resolution.step, record.time, state.drift.skipped, run.steps, state.stages),
-            peaks=record.cycles.peaks.max(),
+            peaks=record.cycles.peaks[clock(self.model)],
+            ending=stepper.ending(run.position),
         )
 
 
-def assess(stepper: Stepper, run: Run, ready: Array, last: Array, rules: Criteria) -> Verdict:
-    """The verdict on a run that is `ready` for one, unless its forcing has more to show."""
+def assess(
+    stepper: Stepper, run: Run, ready: Array, last: Array, rules: Criteria, all_seen: Any
+) -> Verdict:
+    """The verdict on a run that is `ready` for one, unless its forcing has more to show.
+
+    At the end of a table it has been `all_seen`.
+    """
     run, equations = lax.stop_gradient(run), stepper.equations
     verdict = judge(equations.model, run.record, ready, last, rules)
     if equations.traits.forced:
-        final = verdict.regime < Regime.UNSETTLED
+        final = (verdict.regime < Regime.UNSETTLED) & ~jnp.asarray(all_seen)
         seen = lax.cond(final, lambda: forcing_seen(stepper, run), lambda: jnp.bool(True))
         regime = jnp.where(seen, verdict.regime, jnp.int32(Regime.UNSETTLED))
         verdict = verdict._replace(regime=regime)

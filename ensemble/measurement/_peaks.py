@@ -80,19 +80,28 @@ class Search(NamedTuple):
 
 
 def visit(
-    search: Search, point: Extreme, approach: Array, counts: Array, swing: Array, tie: Array
+    search: Search,
+    point: Extreme,
+    approach: Array,
+    counts: Array,
+    swing: Array,
+    tie: Array,
+    flat: Any,
 ) -> tuple[Search, Array, Cycle]:
     """Carry the search on to `point`, if it `counts`. Also returns the cycle, and where it ended.
 
     Areas are counted from the last main peak. Two peaks that differ by less than `tie` are twins.
+    If `flat` is given, a gain of less than that share of the level is none.
     """
     sign, best, trough = search.direction, search.best, search.trough
     level, counts = lax.stop_gradient(point.level), counts & jnp.isfinite(point.level)
     gain = sign * (level - lax.stop_gradient(best.level))
     # Of twin peaks the first counts. On one flat top, the last point that it still climbed to.
     dip = sign * (lax.stop_gradient(best.level) - search.retreat)
-    better = counts & (gain > jnp.where(dip > 10 * tie, tie, 0))
-    better |= counts & (gain == 0) & (sign * approach > 0) & (dip <= 10 * tie)
+    least = 0 if flat is None else flat * (jnp.abs(level) + swing.clip(max=1))
+    better = counts & (gain > jnp.where(dip > 10 * tie, tie, least))
+    if flat is None:
+        better |= counts & (gain == 0) & (sign * approach > 0) & (dip <= 10 * tie)
     turned = counts & (-gain > PROMINENCE * swing)
     further = counts & (sign * (search.retreat - level) > 0)
     bounce = sign * (jnp.where(better, lax.stop_gradient(best.level), level) - search.retreat)

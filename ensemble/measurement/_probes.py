@@ -11,8 +11,18 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ..definition import Model, Values, as_rows, longest_delay, positive, resolve_one, traits
-from ..integration import Status, count_steps, guess_steps, pure_start
+from ..definition import (
+    Model,
+    Values,
+    as_rows,
+    longest_delay,
+    positive,
+    require_covered,
+    resolve_one,
+    table_ends,
+    traits,
+)
+from ..integration import Status, count_steps, guess_steps, known_values, pure_start
 from ._criteria import criteria
 from ._guards import long_enough, nudged
 from ._measure import measure, probe_names
@@ -44,8 +54,11 @@ def probes(
     """
     model, values = resolve_one(model, params)
     step = (model.step or _default_step(model) / 8) if step is None else positive("step", step)
-    until = (model.until or 2000 * _default_step(model)) if until is None else until
-    run = _FixedRun(model, step, positive("until", until), longest_delay(model, max_delay))
+    rows = as_rows(known_values(model, values))
+    end = table_ends(model, rows).item()
+    until = min(model.until or 2000 * _default_step(model), end) if until is None else until
+    require_covered(model, rows, until := positive("until", until))
+    run = _FixedRun(model, step, until, longest_delay(model, max_delay), end)
     found = _measured(run, [jnp.asarray(value, float) for value in values.values()])
     named = dict(zip(probe_names(model), found, strict=True))
     return named | {"regime": lax.stop_gradient(named["regime"]).astype(np.int32)}
@@ -63,6 +76,7 @@ class _FixedRun:
     step: float
     until: float
     max_delay: float
+    table_end: float
 
     def __call__(self, params: Array, step: Array) -> Array:
         """`step` is `self.step` again, as an array that can be differentiated by."""
@@ -79,7 +93,8 @@ class _FixedRun:
             stage, Run.new(stepper, position, buffer), length=math.ceil(steps / per_stage)
         )
         rules = criteria(params.dtype, "fixed", single_run=True)
-        verdict = assess(stepper, run, long_enough(stepper, run), jnp.bool(True), rules)
+        ready = long_enough(stepper, run) & (self.until <= self.table_end * (1 + 1e-9))
+        verdict = assess(stepper, run, ready, jnp.bool(True), rules, self.table_end < np.inf)
         lost = run.position.status != Status.SOUND
         # One wild step can throw a log down so far that it looks like an extinction.
         wild = traits(model).logged & ~(errors.max(axis=0) <= rules.coarse)

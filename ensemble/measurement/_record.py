@@ -8,6 +8,7 @@ from jax import Array
 from ..integration import Buffer, Position, Stepper, choose
 from ._levels import to_level
 from ._peaks import Cycles, Search
+from ._totals import Tally
 
 _WINDOWS = 4
 _GROWTH = 0.4  # the least that a window lasts, as a share of the run before it
@@ -50,6 +51,7 @@ class Record(NamedTuple):
     level: Array  # each output's latest
     largest: Array  # its highest so far; if it is signed, its largest size
     time: Array
+    tally: Tally
 
 
 class Run(NamedTuple):
@@ -63,9 +65,12 @@ class Run(NamedTuple):
     @classmethod
     def new(cls, stepper: Stepper, position: Position, buffer: Buffer) -> "Run":
         equations, u, time = stepper.equations, position.point.u, position.phase
-        derived = equations.derived(time, u, position.interval.seasons)
+        derived = equations.derived(time, u, position.interval.conditions)
         level = to_level(jnp.append(u, derived), equations.traits)
         zero, zeros = jnp.zeros_like(level), jnp.zeros((_WINDOWS, len(level)), level.dtype)
         none = Windows(zeros - jnp.inf, zeros + jnp.inf, zeros, zeros[:, 0])
-        record = Record(none.opening(level, time), Cycles.none(zero), level, zero - jnp.inf, time)
+        tally = Tally.none(equations.model, level.dtype)
+        record = Record(
+            none.opening(level, time), Cycles.none(zero), level, zero - jnp.inf, time, tally
+        )
         return cls(position, buffer, Search.new(zero), zero, record, jnp.int32(0))

@@ -13,7 +13,8 @@ from ._criteria import Criteria
 from ._levels import from_level
 from ._peaks import Cycle
 from ._record import Record
-from ._repeats import Comparison, Match
+from ._repeats import Comparison, Match, Repeats
+from ._totals import AT_REST, TALLIED, UNKNOWN, clock, total_states
 
 
 class Regime(enum.IntEnum):
@@ -42,7 +43,9 @@ class Verdict(NamedTuple):
     error: Array  # the largest of a recent step, relative to the state
     mismatch: Array  # how far the best repeat is from exact
     jitter: Array  # how much settled cycles differ, in level and in time
+    tallied: Array  # the cycles over which the totals' rates are taken
     quiet: Array
+    growing: Array  # a total that will never settle
     dying: Array
     repeat: Array  # 0 if the output does not repeat
     span: Array  # how many of the last cycles are settled
@@ -51,9 +54,8 @@ class Verdict(NamedTuple):
     def none(cls, record: Record) -> "Verdict":
         zero, none = jnp.zeros_like(record.time), jnp.zeros_like(record.cycles.peaks)
         regime, no = jnp.int32(Regime.UNSETTLED), jnp.bool(False)
-        return cls(
-            regime, no, no, zero, zero, jnp.stack([zero] * 2), none > 0, none > 0, none, none
-        )
+        overall = (regime, no, no, zero, zero, jnp.stack([zero] * 2), jnp.int32(UNKNOWN))
+        return cls._make([*overall, none > 0, none > 0, none > 0, none, none])
 
     def failed(self, where: Array) -> "Verdict":
         return self._replace(regime=jnp.where(where, np.int32(Regime.FAILED), self.regime))
@@ -76,11 +78,14 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     quiet = _quiet(record, positive, scale, jitter * scale, rules) & ~dying
     swinging = ~quiet & ~dying
     relative = error * jnp.maximum(jnp.where(positive, 1, units) / (high - low), 1)
-    relative, error = jnp.where(swinging, relative, 0)[states].max(), error[states].max()
+    relative, error = (
+        jnp.where(swinging & ~kinds.totals, relative, 0)[states].max(),
+        error[states].max(),
+    )
 
     comparison = Comparison(record, positive, rules.noise * relative, rules)
     match = comparison.match(swinging & (ready | last))
-    unmatched = swinging & ~match.found
+    unmatched = swinging & ~match.found & ~kinds.totals
     waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)
     repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last)
     restless = swinging & _restless(match, comparison.newest, record)
@@ -89,6 +94,11 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     suspect = (unmatched & match.stuck & slight).any() & (slight | ~unmatched)[states].all()
 
     done, extinct = quiet | dying | (repeats.repeat > 0), dying[states].any()
+    tallied, growing = jnp.int32(UNKNOWN), jnp.zeros_like(done)
+    if kinds.totals.any():
+        tallied = _tallied(model, record, repeats, quiet | dying, restless)
+        growing = _growing(model, record, tallied) & ~done
+        done, swinging = done | growing, swinging & ~growing
     # A derived ratio may grow for ever once a state is gone.
     settled = ready & done[states].all() & (done.all() | extinct)
     irregular = ready & waited & (done | restless)[states].all() & ~done[states].all()
@@ -98,7 +108,12 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     # A cycle whose troughs are too deep for the precision has been cut short by the floor.
     floor = np.where(kinds.logged, log_floor(low.dtype), np.log(smallest(low.dtype)) + 1)
     too_deep = (
-        positive & ~kinds.supplied & swinging & (low < floor.astype(low.dtype)) & (low > -1e20)
+        positive
+        & ~kinds.supplied
+        & ~kinds.empties
+        & swinging
+        & (low < floor.astype(low.dtype))
+        & (low > -1e20)
     )
     blown |= too_deep[states].any() & (settled | irregular)
     rough = error > rules.coarse
@@ -107,7 +122,7 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     for applies, candidate in (  # the last that applies counts
         (settled | irregular, Regime.IRREGULAR),
         (periodic, Regime.CYCLE),
-        (settled & quiet[states].all(), Regime.STEADY),
+        (settled & (quiet | growing)[states].all(), Regime.STEADY),
         ((settled | irregular) & extinct, Regime.EXTINCT),
         (coarse | blown, Regime.FAILED),
     ):
@@ -116,7 +131,9 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
         *(regime, coarse & (~blown | rough), ~periodic & (settled | irregular), error),
         mismatch=jnp.where(swinging, match.mismatch, 0)[states].max(),
         jitter=jnp.where(repeats.repeat > 0, repeats.jitter, 0).max(axis=1),
+        tallied=tallied,
         quiet=quiet,
+        growing=growing,
         dying=dying,
         repeat=repeats.repeat,
         span=repeats.span,
@@ -153,6 +170,37 @@ def _dying(model: Model, record: Record, rules: Criteria) -> Array:
     states = len(model.states)
     others = (falling | gone)[:states].sum(dtype=np.int32) > 1
     return kinds.positive & (gone | (falling & (others | ~kinds.supplied)))
+
+
+def _tallied(
+    model: Model, record: Record, repeats: Repeats, still: Array, restless: Array
+) -> Array:
+    """How many of the clock's cycles make a whole orbit."""
+    kinds, ticks = traits(model), clock(model)
+    own = ~kinds.totals & (np.arange(len(still)) < len(model.states))
+    longest = jnp.where(own & (repeats.repeat > 0), repeats.orbit, 0).max()
+    cycles = jnp.round(longest / repeats.orbit[ticks] * repeats.repeat[ticks]).astype(np.int32)
+    cycles = jnp.where(
+        repeats.repeat[ticks] > 0, jnp.maximum(cycles, repeats.repeat[ticks]), TALLIED
+    )
+    known = (repeats.repeat > 0) | restless
+    known = known[ticks] & (cycles <= TALLIED) & (cycles < record.cycles.peaks[ticks])
+    at_rest = (still | ~own).all() & (not model.seasonal and not kinds.forced)
+    return jnp.where(known, cycles, jnp.where(at_rest, np.int32(AT_REST), np.int32(UNKNOWN)))
+
+
+def _growing(model: Model, record: Record, tallied: Array) -> Array:
+    """Whether a total's swing is all down to its mean rate, and so will widen for ever."""
+    kinds, windows, totals = traits(model), record.windows, total_states(model)
+    high, low = (from_level(x, kinds)[:, totals] for x in windows[:2])
+    swing = high[:2].max(axis=0) - low[:2].min(axis=0)
+    gain = jnp.abs(record.tally.rates(tallied)) * (record.time - windows.opened[1])
+    speeds = (high - low)[1:3] / -jnp.diff(windows.opened[:3])[:, None]
+    widening = (speeds[0] > 0.9 * speeds[1]) & (speeds[1] > 0)
+    by_rate = gain > jnp.where(tallied == AT_REST, 0.999, 0.5) * swing
+    found = jnp.where(tallied == UNKNOWN, widening, by_rate)
+    derived = kinds.totals[len(model.states) :] & found.any()
+    return jnp.append(jnp.zeros(len(model.states), bool).at[totals].set(found), derived)
 
 
 def _restless(match: Match, newest: Cycle, record: Record) -> Array:

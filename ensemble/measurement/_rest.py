@@ -54,7 +54,8 @@ def can_foresee(model: Model) -> bool:
     kinds, derived = traits(model), trace_functions(model, np.dtype(np.float64)).derived
     timed = model.delays or model.timings or kinds.forced or derived.uses(derived.inputs[0])
     small = len(model.states) <= _MOST_STATES
-    return bool(not timed and kinds.smooth and kinds.positive.all() and small)
+    populations = (kinds.positive & ~kinds.empties & ~kinds.totals).all()
+    return bool(not timed and kinds.smooth and populations and small)
 
 
 def foresee(
@@ -128,7 +129,13 @@ def _newton(
     for _ in range(2):  # the second makes up for an inverse from just beside the root
         correction = _times(inverse, function(root))
         root -= correction
-    return root, jacobian, _size(correction)
+    # With a conserved total there is a line of roots, and only one of them is the member's.
+    alone = _size(_times(inverse, _times(jacobian, _uneven(start))) - _uneven(start)) < 1e-3
+    return root, jacobian, jnp.where(alone, _size(correction), jnp.inf)
+
+
+def _uneven(like: Array) -> Any:
+    return np.cos(1 + 2 * np.arange(len(like)), dtype=like.dtype)
 
 
 def _linear_flow(change: Array, steps: Array) -> tuple[Array, Array, Array]:

@@ -11,13 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..integration import Equations, Stepper, choose
+from ..integration import Equations, Stepper, choose, smallest
 from ._criteria import PROMISES
-from ._extremes import Turn, extremes, turns, with_derived
+from ._extremes import Extreme, Turn, extremes, turns, with_derived
 from ._peaks import IN_RANGE, Cycle, visit
 from ._record import Record, Run
+from ._totals import Tally, clock, total_states
 
 STAGE = 32  # the most steps, because each has a bit of a whole number
+_EMPTY = {"float64": 1e-6, "float32": 1e-4}  # of its largest, below which a stage that empties is 0
 
 
 def follow(
@@ -41,14 +43,15 @@ def _take_steps(
 ) -> tuple[Run, Turn, Array]:
     """Also returns every step, and for each output a bit for each step that is to be searched."""
     equations, windows = stepper.equations, run.record.windows
+    stop = until if equations.traits.forced else jnp.inf  # where a table may end
 
     def take_step(carry: Any, _: None) -> tuple[Any, Turn]:
         position, buffer, area, error, taken, (bit, last, marked, count) = carry
         wanted = go & (stepper.time(position) < until) & (count < visits - 1).all()
-        position, buffer, step = stepper.step(position, buffer, wanted)
+        position, buffer, step = stepper.step(position, buffer, wanted, stop)
         step = with_derived(equations, step)
         counts, turn = step.taken & (step.size > stepper.calendar.rounding), Turn.of(step, area)
-        corner = step.at_break if equations.model.timings else False
+        corner = step.at_break if equations.has_corners else False
         mark = counts & (turns(step.start.slope, step.end.slope) | corner)
         last, marked = jnp.where(counts, bit, last), jnp.where(mark, marked | bit, marked)
         marks = (bit << 1, last, marked, count + mark)
@@ -73,9 +76,12 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
     record, windows, positive = run.record, run.record.windows, equations.traits.positive
     outputs = np.arange(len(marked), dtype=np.int32)
     twins = PROMISES[run.area.dtype.name].others / 100
+    # A state that slides along a threshold is level but for rounding. Its first point counts.
+    flat = 16 * jnp.finfo(run.area.dtype).eps ** 0.85 if equations.traits.thresholds else None
+    totals, ticks = total_states(equations.model), clock(equations.model)
 
     def look(marked: Array, seen: Any) -> Any:
-        search, spent, level, high, low = seen
+        search, spent, level, high, low, tally = seen
         # The number of the first marked step is that of the zeros below its bit.
         number = lax.population_count((marked & -marked) - 1).clip(max=len(stage.time) - 1)
 
@@ -87,16 +93,23 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
         counts = marked != 0
         ended: Any = None
         for point, approach in extremes(equations, jax.tree.map(own, stage)):
+            point = _emptied(equations, point, record.largest)
             level = jnp.where(counts, point.level, level)
             high, low = jnp.maximum(high, level), jnp.minimum(low, level)
             swing = jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
             swing = lax.stop_gradient(swing)
             tie = twins * jnp.where(positive & (swing > 1), 1, swing)
             point = point._replace(area=point.area - spent)
-            search, peaked, cycle = visit(search, point, approach, counts, swing, tie)
+            search, peaked, cycle = visit(search, point, approach, counts, swing, tie, flat)
+            if len(totals):
+                row = _tally_row(stage, number[ticks], point.time[ticks], totals)
+                best = (
+                    counts & (search.best.time == point.time) & (search.best.level == point.level)
+                )
+                tally = tally.noting(row, best[ticks], peaked[ticks])
             spent += jnp.where(peaked, cycle.area, 0)
             ended = choose(peaked, (cycle, peaked), ended or (cycle, peaked))
-        return (search, spent, level, high, low), *ended
+        return (search, spent, level, high, low, tally), *ended
 
     def idle(marked: Array, seen: Any) -> Any:
         return seen, Cycle(*[seen[1]] * len(Cycle._fields)), np.zeros(len(marked), bool)
@@ -106,10 +119,28 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
         seen, cycle, ended = lax.cond((marked != 0).any(), look, idle, marked, seen)
         return (marked & (marked - 1), seen, cycles.add(cycle, ended)), None
 
-    seen = (run.search, jnp.zeros_like(run.area), record.level, windows.high[0], windows.low[0])
+    levels = (record.level, windows.high[0], windows.low[0])
+    seen = (run.search, jnp.zeros_like(run.area), *levels, record.tally)
     (_, seen, cycles), _ = lax.scan(next_step, (marked, seen, record.cycles), length=visits)
-    search, spent, level, high, low = seen
+    search, spent, level, high, low, tally = seen
+    tally = Tally(tally.rows, run.position.point.slope[totals]) if len(totals) else tally
     windows = windows._replace(high=windows.high.at[0].set(high), low=windows.low.at[0].set(low))
     largest = jnp.maximum(record.largest, jnp.where(positive, high, jnp.maximum(high, -low)))
-    record = Record(windows, cycles, level, largest, record.time)
+    record = Record(windows, cycles, level, largest, record.time, tally)
     return run._replace(search=search, area=run.area - spent, record=record)
+
+
+def _emptied(equations: Equations, point: Extreme, largest: Array) -> Extreme:
+    """What is left in an empty stage is the solver's error. It has no size, and no lowest point."""
+    if not equations.empties.any():
+        return point
+    dtype = point.level.dtype
+    empty = equations.traits.empties & (point.level < largest + float(np.log(_EMPTY[dtype.name])))
+    level = jnp.where(empty, float(np.log(smallest(dtype))), point.level)
+    return point._replace(level=level, blur=jnp.where(empty, 1e30, point.blur))
+
+
+def _tally_row(stage: Turn, number: Array, time: Array, totals: np.ndarray) -> Array:
+    """The `time`, and the totals then, which is in the step with this `number`."""
+    begin, size, curve = jax.tree.map(lambda x: x[number], stage[:3])
+    return jnp.append(time, curve.at((time - begin) / jnp.where(size > 0, size, 1))[totals])

@@ -35,9 +35,10 @@ _MARKS = {"hopf": ("o", RED), "fold": ("s", GREEN), "loss": ("X", ORANGE), "bran
 def branches(diagram: "Diagram") -> Figure:
     """The equilibria along a parameter, solid where stable, with the bifurcations marked."""
     model, table = diagram.model, diagram.branches
-    figure = Picture(figsize=(7, 1 + 2 * len(model.states)))
-    rows = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
-    for axes, state in zip(rows, model.states, strict=True):
+    states = [state for state in model.states if table.empty or table[state].notna().any()]
+    figure = Picture(figsize=(7, 1 + 2 * len(states)))
+    rows = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
+    for axes, state in zip(rows, states, strict=True):
         for _, branch in table.groupby("branch"):
             axes.plot(branch.value, branch[state], ":", color="0.5", label="unstable")
             axes.plot(branch.value, branch[state].where(branch.stable), color=BLUE, label="stable")

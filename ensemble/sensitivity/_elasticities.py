@@ -25,7 +25,10 @@ def elasticities(
     lengthened until two in a row agree to 1e-3; what never does is NaN, with a warning.
     """
     model, base = baseline(model, params)
-    names, found = free_names(model, free), measure(model, base, details=True, backend=backend)
+    names, found = (
+        free_names(model, free),
+        measure(model, base, details=True, backend=backend, warn=False),
+    )
     if found["regime"] in ("irregular", "unsettled", "failed") or (
         np.isfinite(found["period"]) and np.isnan(found["repeat"])
     ):
@@ -33,10 +36,21 @@ def elasticities(
             f"The orbit is {found['regime']} here, so its probes have no reliable derivatives. "
             "Use one-at-a-time changes or Sobol indices."
         )
+    if found.get("solver") == "implicit":
+        raise InputError(
+            "The model is too stiff here for its derivatives to be followed. Use one-at-a-time "
+            "changes or Sobol indices."
+        )
     probes = [name for name in probe_names(model) if name not in ("regime", "repeat")]
     levels = np.array([[found[name]] for name in probes])
     values = np.array([base[name] for name in names])
-    scale = np.abs(levels) / np.where(values == 0, 1, np.abs(values))
+    # A signed output's mean may be 0 but for the solver's error, so it is judged by its swing.
+    lows = [
+        found.get(f"{name.rpartition('_')[0]}_min", 0) * name.endswith("_mean") for name in probes
+    ]
+    scale = np.fmax(np.abs(levels), -np.array(lows)[:, None]) / np.where(
+        values == 0, 1, np.abs(values)
+    )
     last = np.full(scale.shape, np.inf)
     for level in range(1, 6):
         longer = 1 + level / 2

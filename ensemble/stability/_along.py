@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ._axes import Axes
 from ._criticality import criticality
 from ._curve import Curve, passes
 from ._equilibria import search
-from ._linear import Face, lags_of
+from ._linear import Face
 from ._roots import neutral_band, split_roots
 
 if TYPE_CHECKING:
@@ -36,18 +35,22 @@ class Point:
     absent: tuple[str, ...]
     changes_stability: bool  # false if the equilibrium is unstable on both sides
     period: float | None = None
-    criticality: str | None = None  # "supercritical", "subcritical" or "degenerate"
+    criticality: str | None = None  # "supercritical", "subcritical", "degenerate" or "unknown"
     species: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Diagram:
-    """`branches` has a row for each point followed: `branch`, `value`, the states and `stable`."""
+    """`branches` has a row for each point followed: `branch`, `value`, the states and `stable`.
+
+    The totals in `conserved` were kept as at the start.
+    """
 
     model: Model
     parameter: str
     points: list[Point]
     branches: "pd.DataFrame" = dataclasses.field(repr=False)
+    conserved: list[str] = dataclasses.field(default_factory=list)
 
     def _repr_html_(self) -> str:
         rows = [
@@ -55,7 +58,11 @@ class Diagram:
             | {"about": p.criticality or p.species or "", "changes stability": p.changes_stability}
             for p in self.points
         ]
-        return as_html(f"{self.model.name}: bifurcations along {self.parameter}", rows)
+        return as_html(
+            f"{self.model.name}: bifurcations along {self.parameter}",
+            rows,
+            [f"Kept as at the start: {x}." for x in self.conserved],
+        )
 
 
 class _Spectrum(NamedTuple):
@@ -69,15 +76,32 @@ def along(
     model: Model, name: str, span: tuple[float, float] | None = None, params: Values | None = None
 ) -> Diagram:
     """Follow every equilibrium as `name` crosses `span` (by default its range), round any folds."""
+    diagram, faults = followed(model, name, span, params)
+    warn_of(faults)
+    return diagram
+
+
+def warn_of(faults: list[str]) -> None:
+    if faults:
+        more = f" There are {len(faults) - 1:,} more such faults." * (len(faults) > 1)
+        warnings.warn(
+            f"{faults[0]}, so points may be missing.{more}", AccuracyWarning, stacklevel=3
+        )
+
+
+def followed(
+    model: Model, name: str, span: tuple[float, float] | None, params: Values | None
+) -> tuple[Diagram, list[str]]:
+    """`along`, and what it could not do."""
     import pandas as pd
 
     axes = Axes(model, params, {name: span})
     if list(axes.ranges) != [name]:
         raise InputError("Name one parameter to follow the equilibria along.")
-    points, tables = [], []
-    for number, branch in enumerate(branches(axes)):
+    points, tables, (found, faults) = [], [], branches(axes)
+    for number, branch in enumerate(found):
         points += branch.bifurcations()
-        states = np.where(branch.face.present, branch.face.state(branch.points[:, :-1]), 0)
+        states = branch.face.shown(branch.points[:, :-1])
         table = pd.DataFrame(states, columns=list(axes.model.states))
         values, stable = (
             axes.values(branch.points[:, -1:])[:, 0],
@@ -93,7 +117,9 @@ def along(
     table = (
         pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     )
-    return Diagram(axes.model, name, sorted(distinct, key=lambda p: p.value), table)
+    return Diagram(
+        axes.model, name, sorted(distinct, key=lambda p: p.value), table, axes.conserved
+    ), faults
 
 
 def _same(a: Point, b: Point, tolerance: float) -> bool:
@@ -103,21 +129,30 @@ def _same(a: Point, b: Point, tolerance: float) -> bool:
     return (
         alike
         and abs(a.value - b.value) < tolerance
-        and np.allclose(states[0], states[1], rtol=1e-3, atol=1e-4 * (b.kind == "branch"))
+        and np.allclose(
+            states[0], states[1], rtol=1e-3, atol=1e-4 * (b.kind == "branch"), equal_nan=True
+        )
     )
 
 
-def branches(axes: Axes) -> Iterator["Branch"]:
+def branches(axes: Axes) -> tuple[list["Branch"], list[str]]:
     # Uneven, so that no seed sits on a bifurcation at a round number.
     places = np.clip(
         np.linspace(0, 1, _SEEDS) + 0.0037 * np.sin(np.arange(_SEEDS) + 1), 1e-4, 1 - 1e-4
     )
-    for face, members, states in search(axes.model, axes.params(places[:, None])):
-        followed: list[Branch] = []
-        for seed in np.column_stack([states, places[members]]):
-            if not any(passes(branch.points, seed) for branch in followed):
-                followed.append(Branch(axes, face, seed))
-        yield from followed
+    found, faults = [], []
+    for face, members, states, isolated in search(
+        axes.model, axes.params(places[:, None]), bool(axes.conserved)
+    ):
+        own: list[Branch] = []
+        for seed in np.column_stack([states, places[members]])[isolated]:
+            if not any(passes(branch.points, seed) for branch in own):
+                own.append(Branch(axes, face, seed))
+        found += own
+        faults += ["Some equilibria form whole lines, which are not followed"] * (
+            not isolated.all()
+        )
+    return found, faults + [branch.fault for branch in found if branch.fault]
 
 
 class Branch:
@@ -133,6 +168,7 @@ class Branch:
         self.points, whole = self._curve.through(
             seed, lambda x: (np.abs(x - seed)[:-1] > fading).any()
         )
+        self.fault = ""
         if not whole or not self.spectrum.complete.all():
             ends = " and ".join(f"{v:.6g}" for v in axes.values(self.points[[0, -1], -1:])[:, 0])
             fault = (
@@ -140,8 +176,7 @@ class Branch:
                 if not whole
                 else "has too many roots to find between"
             )
-            message = f"A branch of equilibria {fault} {ends}, so points may be missing."
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
+            self.fault = f"A branch of equilibria {fault} {ends}"
 
     @functools.cached_property
     def spectrum(self) -> _Spectrum:
@@ -180,23 +215,23 @@ class Branch:
         point = functools.partial(
             Point,
             value=self.axes.values(x[-1:]).item(),
-            state=dict(zip(model.states, np.where(face.present, state, 0).tolist(), strict=True)),
+            state=dict(zip(model.states, face.shown(x[:-1]).tolist(), strict=True)),
             absent=face.absent,
             changes_stability=bool(min(before.sum(), after.sum()) == 0),
         )
         spectrum, found = self._spectrum(x[None]), []
-        jacobians = face.equations(params, x[None, :-1])[2]
+        linear = face.linear(params, x[None, :-1])
         if before[0] != after[0]:
             root = spectrum.within[0, np.nanargmin(np.abs(spectrum.within[0].real))]
             if abs(root.imag) > 1e4 * abs(root.real) and (before[0] - after[0]) % 2 == 0:
-                kind = criticality(face, params[0], state, jacobians, abs(root.imag))
+                kind = criticality(face, params[0], state, linear, abs(root.imag))
                 found.append(
                     point("hopf", period=float(2 * np.pi / abs(root.imag)), criticality=kind)
                 )
             elif (np.abs(x[:-1] - np.median(self.points[:, :-1], axis=0)) < 9)[face.logs].all():
                 found.append(point("fold" if turns else "branch"))
         if (before[1] - after[1]) % 2:
-            growth = jacobians[0].sum(axis=0)[~face.present][:, ~face.present]
+            growth = linear.jacobians[0].sum(axis=0)[~face.present][:, ~face.present]
             values, vectors = np.linalg.eig(growth)
             invader = np.abs(vectors[:, np.abs(values).argmin()]).argmax()
             found.append(point("loss", species=face.absent[invader]))
@@ -205,8 +240,7 @@ class Branch:
     def _spectrum(self, points: np.ndarray) -> _Spectrum:
         params = self.axes.params(points[:, -1:])
         with np.errstate(all="ignore"):
-            jacobians = self.face.equations(params, points[:, :-1])[2]
-        lags = np.maximum(lags_of(self.axes.model, params), 0)
-        *roots, complete = split_roots(jacobians, lags, self.face.present)
+            linear = self.face.linear(params, points[:, :-1])
+        *roots, complete = split_roots(linear, self.face.present)
         counts = np.column_stack([(part.real > neutral_band(part)).sum(axis=1) for part in roots])
         return _Spectrum(roots[0], roots[1], counts, complete)

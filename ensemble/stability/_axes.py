@@ -4,6 +4,7 @@ import numpy as np
 
 from ..definition import InputError, Model, Values, resolve_one
 from ..sweeps import Space, ranges_of
+from ._conserved import names_of_totals
 from ._linear import require_autonomous
 
 
@@ -20,6 +21,10 @@ class Axes:
         self._rows = [list(values).index(name) for name in self.ranges]
         space = Space(self.ranges)
         self.values, self.places = space.unclipped, space.points
+        # Away from round values, at which a total may be conserved by chance.
+        self.conserved = names_of_totals(
+            self.model, self.params(np.full((1, len(self._rows)), 0.43))[0]
+        )
 
     def params(self, places: np.ndarray) -> np.ndarray:
         """Every parameter, with a row for each row of `places`."""

@@ -1,11 +1,20 @@
 """`coexistence`: a sweep from several starting states, which shows where they end differently."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definition import InputError, Model, Values, require_known, traits, whole_number
+from ..definition import (
+    AccuracyWarning,
+    InputError,
+    Model,
+    Values,
+    require_known,
+    traits,
+    whole_number,
+)
 from ..sweeps import Design, Plan, make_plan, sweep
 from ._equilibria import equilibria
 
@@ -94,6 +103,11 @@ def _chosen(plan: Plan, own: np.ndarray, number: int, seed: int) -> list[np.ndar
     starts = [own, *(np.where(positive, own * 10**x, own + 10 * size * x**3) for x in offsets)]
     if not (model.timings or traits(model).forced):
         found = equilibria(model, plan.fixed, plan.design)
+        if found.conserved:
+            message = (
+                f"The equations conserve {found.conserved}, which differs from start to start."
+            )
+            warnings.warn(f"{message} Give `starts` that share it.", AccuracyWarning, stacklevel=3)
         stable = (found.stability == "stable").values.reshape(own.shape[1], -1)
         if stable.any():
             states = np.array([found[s].values.reshape(stable.shape) for s in model.states])
@@ -101,7 +115,7 @@ def _chosen(plan: Plan, own: np.ndarray, number: int, seed: int) -> list[np.ndar
             away = np.nan_to_num(np.abs(states - own[..., None]) / size[..., None]).sum(axis=0)
             rest = states[:, np.arange(len(stable)), np.where(stable, away, -1).argmax(axis=1)]
             beside = np.where(rest == 0, 1e-6 * size, rest * 1.001)
-            starts[1] = np.where(stable.any(axis=1), beside, starts[1])
+            starts[1] = np.where(stable.any(axis=1) & ~np.isnan(rest), beside, starts[1])
     return starts
 
 
@@ -109,16 +123,11 @@ def _attractors(model: Model, result: "xr.Dataset") -> np.ndarray:
     """Number each start by the first that ended the same way."""
     regime = result.regime.values
     irregular = np.isnan(result.repeat.values) & np.isfinite(result.period.values)
-    ends = np.array(
-        [[result[f"{s}_{k}"].values for k in ("max", "min", "mean")] for s in model.states]
-    )
-    signed = np.array([s not in model.positive for s in model.states]).reshape(
-        -1, *[1] * (ends.ndim - 1)
-    )
+    states = [s for s, total in zip(model.states, traits(model).totals, strict=False) if not total]
+    ends = np.array([[result[f"{s}_{k}"].values for k in ("max", "min", "mean")] for s in states])
+    signed = np.array([s not in model.positive for s in states]).reshape(-1, *[1] * (ends.ndim - 1))
     sizes = np.nan_to_num(np.abs(ends))
-    starts = np.array([np.abs(result[f"{s}_0"].values).max() for s in model.states]).reshape(
-        signed.shape
-    )
+    starts = np.array([np.abs(result[f"{s}_0"].values).max() for s in states]).reshape(signed.shape)
     scale = np.where(
         signed | irregular, sizes.max(axis=1, keepdims=True) + 1e-2 * starts * signed, sizes
     )

@@ -6,17 +6,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..definition import Model
-from ._linear import Face, lags_of, rates_of
+from ..definition import Model, traits
+from ._conserved import rates_of
+from ._linear import Face, Linear
 from ._roots import characteristic
 
 
 def criticality(
-    face: Face, params: np.ndarray, state: np.ndarray, jacobians: np.ndarray, frequency: float
+    face: Face, params: np.ndarray, state: np.ndarray, linear: Linear, frequency: float
 ) -> str:
     """The normal form's cubic term, for a delay equation reduced to its centre manifold."""
     model, here = face.model, face.present
-    lags = lags_of(model, params[None])
+    if traits(model).varying:  # the delay's own slope would add terms
+        return "unknown"
+    jacobians, lags = linear.jacobians, linear.lags
     with jax.enable_x64(True):
         tensors = _derivatives(model)(params, np.tile(state, (lags.shape[1], 1)))
     # Over the states present, with (now or delay, state) as one axis.
@@ -34,9 +37,18 @@ def criticality(
     left, _, right = np.linalg.svd(matrices[0])
     q, p = right[-1].conj(), left[:, -1].conj()
     p, mode = p / (p @ slopes[0] @ q), wave(q, 1)
+    shift = second @ mode @ mode.conj()
+    if linear.weights.size:  # the cycle's mean must keep the totals, the delays' share included
+        weights, blocks = linear.weights[0][:, here], np.eye(lags.size).repeat(here.sum(), axis=1)
+        keep = weights.T @ weights / max(np.abs(weights).max() ** 2, 1e-300)
+        held = sum(
+            lag * second @ (mode * own) @ (mode * own).conj()
+            for lag, own in zip(lags[0], blocks, strict=True)
+        )
+        matrices[2], shift = matrices[2] + keep @ slopes[2], shift - keep @ held
     try:
         doubled = wave(np.linalg.solve(matrices[1], second @ mode @ mode), 2)
-        constant = wave(np.linalg.solve(matrices[2], second @ mode @ mode.conj()), 0)
+        constant = wave(np.linalg.solve(matrices[2], shift), 0)
     except np.linalg.LinAlgError:
         return "degenerate"
     terms = [

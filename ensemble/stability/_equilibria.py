@@ -1,14 +1,16 @@
 """Every equilibrium that Newton's method finds from a spread of starts, with its stability."""
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..definition import InputError, Model, Values
+from ..definition import AccuracyWarning, InputError, Model, Values, traits
 from ..sweeps import Design, grid, make_plan, unit_of, units
-from ._linear import Face, lags_of, require_autonomous
+from ._conserved import names_of_totals
+from ._linear import Face, require_autonomous
 from ._roots import in_order, neutral_band, split_roots
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ class Found(NamedTuple):
     face: Face
     member: np.ndarray
     u: np.ndarray
+    isolated: np.ndarray  # or else it stands for a whole line of them
 
 
 def equilibria(
@@ -36,6 +39,9 @@ def equilibria(
     holds each state, `roots`, `unstable` (their number), and `stability`: "stable", "unstable",
     "neutral", or "unknown" where there are too many roots to find. Those with the most species
     come first, and a member with fewer equilibria than others is padded with NaN and "".
+
+    Totals that the equations conserve are kept as at the start, and the attribute `conserved` names
+    them. A running total has no equilibrium, and is NaN.
     """
     import xarray as xr
 
@@ -45,7 +51,15 @@ def equilibria(
     if size > MAX_MEMBERS:
         raise InputError(f"Equilibria are found for at most {MAX_MEMBERS:,} members at a time.")
     rows = plan.params(0, size)
-    described = [_describe(found, rows) for found in search(model, rows)]
+    some = rows[np.unique(np.linspace(0, size - 1, 8).astype(int))]
+    totals = list(dict.fromkeys(name for row in some for name in names_of_totals(model, row)))
+    faces = list(search(model, rows, bool(totals)))
+    if lines := sum((~found.isolated).sum() for found in faces):
+        message = f"{lines:,} of these equilibria each stand for a whole line of them."
+        warnings.warn(
+            f"{message} Where a run ends there depends on its path.", AccuracyWarning, stacklevel=2
+        )
+    described = [_describe(found, rows) for found in faces]
     width = max([_SHOWN, len(model.states)]) if model.delays else len(model.states)
     member = np.concatenate([np.zeros(0, int), *(part["member"] for part in described)])
     order = np.argsort(member, kind="stable")
@@ -70,13 +84,14 @@ def equilibria(
         "unstable": (dims, padded("unstable", 0)),
         "roots": ((*dims, "root"), padded("roots", np.nan + 0j, width)),
     }
-    return xr.Dataset(variables, plan.coordinates(), plan.attributes)
+    return xr.Dataset(
+        variables, plan.coordinates(), plan.attributes | {"conserved": "; ".join(totals)}
+    )
 
 
 def _describe(found: Found, params: np.ndarray) -> dict[str, np.ndarray]:
     face, rows = found.face, params[found.member]
-    jacobians = face.equations(rows, found.u)[2]
-    within, invading, complete = split_roots(jacobians, lags_of(face.model, rows), face.present)
+    within, invading, complete = split_roots(face.linear(rows, found.u), face.present)
     blank = np.full((len(rows), _SHOWN + len(face.present)), np.nan)
     roots = in_order(np.hstack([within, invading, blank]))
     unstable = (roots.real > neutral_band(roots)).sum(axis=1)
@@ -85,17 +100,17 @@ def _describe(found: Found, params: np.ndarray) -> dict[str, np.ndarray]:
     verdicts = [unstable > 0, ~complete, roots[:, 0].real < -neutral_band(roots)[:, 0]]
     return {
         "member": found.member,
-        "state": np.where(face.present, face.state(found.u), 0),
+        "state": face.shown(found.u),
         "roots": roots,
         "unstable": unstable,
         "stability": np.select(verdicts, ["unstable", "unknown", "stable"], "neutral"),
     }
 
 
-def search(model: Model, params: np.ndarray) -> Iterator[Found]:
+def search(model: Model, params: np.ndarray, conserves: bool) -> Iterator[Found]:
     """The equilibria of each row of `params`, face by face."""
     starts = params[:, -len(model.states) :]
-    for face in _faces(model):
+    for face in _faces(model, conserves):
         spread = _spread(len(face.unit), 12 if len(params) > 100 else 64)
         with np.errstate(all="ignore"):
             centre = np.nan_to_num(face.coordinates(starts), neginf=0)
@@ -106,16 +121,35 @@ def search(model: Model, params: np.ndarray) -> Iterator[Found]:
             distinct = _distinct(u.reshape(len(params), len(spread), -1), face).ravel()
             member, u = member[distinct], u[distinct]
             real = face.stays_absent(params[member], u)
+            member, u = member[real], u[real]
+            isolated, first = _lines(face, params, member, u)
+            real = isolated | first
         if real.any():
             order = np.lexsort([*u[real].T[::-1], member[real]])
-            yield Found(face, member[real][order], u[real][order])
+            yield Found(face, member[real][order], u[real][order], isolated[real][order])
 
 
-def _faces(model: Model) -> Iterator[Face]:
-    species = len(model.positive)
-    for missing in range(species + 1) if species <= _ALL_FACES else (0, 1, species):
-        for absent in itertools.combinations(model.positive, missing):
-            yield Face(model, tuple(name not in absent for name in model.states))
+def _faces(model: Model, conserves: bool) -> Iterator[Face]:
+    running = np.array(model.states)[traits(model).totals[: len(model.states)]]
+    species = [name for name in model.positive if name not in running]
+    for missing in range(len(species) + 1) if len(species) <= _ALL_FACES else (0, 1, len(species)):
+        for absent in itertools.combinations(species, missing):
+            yield Face(model, tuple(name not in absent for name in model.states), conserves)
+
+
+def _lines(
+    face: Face, params: np.ndarray, member: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which equilibria are isolated, and which is each member's first of the rest."""
+    singular, first = np.zeros((2, len(u)), bool)
+    crowded = np.flatnonzero(np.bincount(member)[member] > 3)
+    if len(crowded):
+        slope = np.nan_to_num(face.equations(params[member[crowded]], u[crowded])[1])
+        slope /= np.maximum(np.abs(slope).max(axis=2, keepdims=True), 1e-50)
+        singular[crowded] = np.linalg.svd(slope, compute_uv=False)[:, -1] < 1e-9
+    singular &= np.bincount(member, singular)[member] > 3  # one alone is at a fold
+    first[np.flatnonzero(singular)[np.unique(member[singular], return_index=True)[1]]] = True
+    return ~singular, first
 
 
 def _spread(states: int, number: int) -> np.ndarray:

@@ -1,16 +1,15 @@
 """The curve of Hopf points in two parameters."""
 
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition import AccuracyWarning, InputError, Model, Values
-from ._along import Point, along
+from ..definition import InputError, Model, Values
+from ._along import Point, followed, warn_of
 from ._axes import Axes
 from ._curve import Curve, passes
-from ._linear import Face, lags_of
+from ._linear import Face
 from ._roots import characteristic
 
 if TYPE_CHECKING:
@@ -31,12 +30,21 @@ def hopf_curve(model: Model, ranges: Values, params: Values | None = None) -> "p
     if len(axes.ranges) != 2:
         raise InputError(f"A Hopf curve needs two parameters, not {len(axes.ranges)}.")
     curves: list[tuple[tuple[str, ...], np.ndarray]] = []
-    for point, places in _seeds(axes, params):
-        face = Face(axes.model, tuple(name not in point.absent for name in axes.model.states))
-        u = face.coordinates(np.array(list(point.state.values())))
+    faults: list[str] = []
+    for point, places in _seeds(axes, params, faults):
+        face = Face(
+            axes.model,
+            tuple(name not in point.absent for name in axes.model.states),
+            bool(axes.conserved),
+        )
+        state = np.array(list(point.state.values()))
+        u = face.coordinates(
+            np.where(np.isnan(state), axes.params(places[None])[0, -len(state) :], state)
+        )
         seed = np.concatenate([u, [np.log(2 * np.pi / (point.period or np.nan))], places])
         if not any(absent == face.absent and passes(points, seed) for absent, points in curves):
-            curves.append((face.absent, _follow(axes, face, seed)))
+            curves.append((face.absent, _follow(axes, face, seed, faults)))
+    warn_of(faults)
     rows = [
         (number, *axes.values(x[-2:].clip(0, 1)), 2 * np.pi / np.exp(x[-3]))
         for number, (_, points) in enumerate(curves)
@@ -46,26 +54,30 @@ def hopf_curve(model: Model, ranges: Values, params: Values | None = None) -> "p
     return pd.DataFrame(rows, columns=["branch", *names, "period"])
 
 
-def _seeds(axes: Axes, params: Values | None) -> Iterator[tuple[Point, np.ndarray]]:
+def _seeds(
+    axes: Axes, params: Values | None, faults: list[str]
+) -> Iterator[tuple[Point, np.ndarray]]:
     names = list(axes.ranges)
     for moving, held in ((0, 1), (1, 0)):
         for line in _LINES:
             values = axes.values(np.full(2, line))
             fixed = {**(params or {}), names[held]: values[held]}
-            for point in along(axes.model, names[moving], axes.ranges[names[moving]], fixed).points:
+            diagram, more = followed(axes.model, names[moving], axes.ranges[names[moving]], fixed)
+            faults += more
+            for point in diagram.points:
                 if point.kind == "hopf" and point.changes_stability:
                     values[moving] = point.value
                     yield point, axes.places(values)
 
 
-def _follow(axes: Axes, face: Face, seed: np.ndarray) -> np.ndarray:
+def _follow(axes: Axes, face: Face, seed: np.ndarray, faults: list[str]) -> np.ndarray:
     """The unknowns are the face's coordinates, the log of the frequency, and both places."""
 
     def residual(x: np.ndarray) -> np.ndarray:
         params, frequency = axes.params(x[:, -2:]), np.exp(x[:, -3:-2])
-        rates, _, jacobians = face.equations(params, x[:, :-3])
-        jacobians = jacobians[:, :, face.present][..., face.present]
-        matrix, _ = characteristic(jacobians, lags_of(axes.model, params), 1j * frequency)
+        rates, _, linear = face.equations(params, x[:, :-3])
+        jacobians = linear.jacobians[:, :, face.present][..., face.present]
+        matrix, _ = characteristic(jacobians, linear.lags, 1j * frequency)
         determinant = np.linalg.det(matrix[:, 0] / np.exp(seed[-3]))
         # The imaginary part has the frequency as a factor, which would make 0 a solution.
         return np.column_stack([rates, determinant.real, determinant.imag / frequency[:, 0]])
@@ -75,7 +87,5 @@ def _follow(axes: Axes, face: Face, seed: np.ndarray) -> np.ndarray:
         seed, lambda x: (np.abs(x - seed)[:-2] > fading).any()
     )
     if not whole:
-        warnings.warn(
-            "A Hopf curve could not be followed to its end.", AccuracyWarning, stacklevel=3
-        )
+        faults.append("A Hopf curve could not be followed to its end")
     return points

@@ -9,6 +9,8 @@ import math
 
 import numpy as np
 
+from ._linear import TRACE, Linear
+
 KEPT = 12  # roots of a delay model, unless more than that are unstable
 _MAX_ORDER = 600  # of the collocated matrix
 _BATCH = 4_000_000  # matrix entries at a time
@@ -120,14 +122,28 @@ def _chebyshev(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return chebyshev.chebvander(points, nodes - 1) @ chebyshev.chebder(to_series), to_series
 
 
-def split_roots(
-    jacobians: np.ndarray, lags: np.ndarray, present: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The roots of the species present, those of the absent ones' invasion, and if they are all."""
+def split_roots(linear: Linear, present: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The roots of the species present, those of the absent ones' invasion, and if they are all.
+
+    The root of 0 that belongs to each conserved total is left out.
+    """
+    lags = np.maximum(linear.lags, 0)
     (within, whole), (invading, all_there) = (
-        rightmost(jacobians[:, :, part][:, :, :, part], lags) for part in (present, ~present)
+        rightmost(linear.jacobians[:, :, part][:, :, :, part], lags) for part in (present, ~present)
     )
+    if linear.weights.size:
+        sizes = np.abs(linear.weights).max(axis=1, keepdims=True)
+        weights = linear.weights / np.maximum(
+            sizes, 1e-9 * sizes.max(axis=2, keepdims=True) + TRACE
+        )
+        totals, here = (np.linalg.matrix_rank(weights * part, 1e-5) for part in (1, present))
+        within, invading = _without_zeros(within, here), _without_zeros(invading, totals - here)
     return within, invading, whole & all_there
+
+
+def _without_zeros(roots: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    nearest = np.abs(roots).argsort(axis=1).argsort(axis=1)
+    return in_order(np.where(nearest < counts[:, None], np.nan, roots))
 
 
 def neutral_band(roots: np.ndarray) -> np.ndarray:

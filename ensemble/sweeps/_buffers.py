@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from ..backends import Dual, Member, rows, run_all
+from ..backends import Dual, Member, put, rows, run_all
 from ..definition import Model
 from ..integration import SLOTS, Status
 from ._cluster import run_all_on_cluster
@@ -32,6 +31,5 @@ def run_with_room(
         better = run_with_room(
             member, model, rows(jobs, again), workers, sizes=sizes[1:], among=among
         )
-        for old, new in zip(*map(jax.tree.leaves, (outcomes, better)), strict=True):
-            old[again] = new
+        put(outcomes, again, better)
     return outcomes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Hardware, Signature
+from ..backends import Hardware, Signature, joined, put, rows
 from ..definition import InputError, Model, traits
 from ..integration import (
     MAX_SLOTS,
@@ -12,15 +12,18 @@ from ..integration import (
     SLOTS,
     Simulation,
     Status,
+    Trajectory,
     TrajectoryJob,
     padded_rows,
 )
 from ..measurement import PROMISES
 from ._accuracy import MOST_SPLITS, margin
 from ._buffers import run_with_room
+from ._causes import Cause, Fault, are_stiff, broken, out_of_steps
 from ._workers import Workers
 
 _DIFFRAX_STEPS = 2**20
+_PATIENCE = 2**22  # explicit steps, after which a stiff member moves to the implicit solver
 
 
 class Checked(NamedTuple):
@@ -29,77 +32,131 @@ class Checked(NamedTuple):
     outputs: np.ndarray  # (member, time, output)
     reliable: np.ndarray  # how many of the times
     step: np.ndarray  # of the fixed solver
+    cause: np.ndarray  # a `Cause` where a run broke or ran out of steps, or else None
+    moved: np.ndarray  # to the implicit solver
     backend: str | None
 
 
-def checked_runs(
-    model: Model,
-    params: np.ndarray,
-    times: np.ndarray,
-    solver: str,
-    step: float | None,
-    hardware: Hardware,
-) -> Checked:
-    """A `step` is used as it is, and checked against half of it."""
-    allowed, own = PROMISES[params.dtype.name].trajectory, solver in ("auto", "fixed")
-    rows = padded_rows(times.astype(params.dtype)[None, :, None])
+class Runs:
+    """The runs of some members to the same `times`. A `step` is used as it is."""
 
-    def member(model: Model, slots: int) -> Simulation:
-        return Simulation(model, solver, slots, given=step is not None)
+    def __init__(
+        self,
+        model: Model,
+        params: np.ndarray,
+        times: np.ndarray,
+        solver: str,
+        step: float | None,
+        hardware: Hardware,
+    ) -> None:
+        self._model, self._params, self._times = model, params, times
+        self._solver, self._step, self._own = solver, step, solver in ("auto", "fixed")
+        one = Signature.of(self._member(model, SLOTS[0]), self._jobs(np.arange(1), 1, 1))
+        self._hardware = hardware.chosen_for(one) if self._own else Hardware("vmap")
 
-    def jobs(which: np.ndarray, splits: int) -> TrajectoryJob:
-        each = np.ones(len(which), np.int32)
-        return TrajectoryJob(
-            *(params[which], np.full(len(which), step or np.inf, params.dtype), splits * each),
-            *((2 * MAX_STEPS if own else _DIFFRAX_STEPS) * each, len(times) * each),
-            rows=np.broadcast_to(rows, (len(which), *rows.shape[1:])),
+    def checked(self, too_long: InputError | None = None) -> Checked:
+        """Under "auto", stiff members move to the implicit solver. If `too_long`, all must."""
+        everyone = np.arange(len(self._params))
+        if self._solver != "auto":
+            return self._refined(everyone, self._run(everyone, 1))
+        first = self._run(
+            everyone, 1, _PATIENCE // 16 if too_long else _PATIENCE + len(self._times)
+        )
+        slow = np.flatnonzero(self._spent(first))
+        stiff = slow[are_stiff(self._model, *rows((self._params, first.ending), slow))]
+        if len(again := np.setdiff1d(slow, stiff)):
+            if too_long:
+                raise too_long
+            put(first, again, self._run(again, 1))
+        rest = np.setdiff1d(everyone, stiff)
+        if not len(stiff):
+            return self._refined(rest, first)
+        params = self._params[stiff].astype(float)
+        moved = Runs(self._model, params, self._times, "implicit", None, self._hardware).checked()
+        moved = moved._replace(outputs=moved.outputs.astype(self._params.dtype), moved=~moved.moved)
+        if not len(rest):
+            return moved
+        both = joined(self._refined(rest, rows(first, rest))[:-1], moved[:-1])
+        return Checked._make(
+            [*rows(both, np.argsort(np.append(rest, stiff))), self._hardware.backend]
         )
 
-    def run(which: np.ndarray, splits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        sizes = (*SLOTS, MAX_SLOTS)
-        found = run_with_room(member, model, jobs(which, splits), Workers(hardware), sizes=sizes)
-        if splits <= 2 and (found.status == Status.OVERFLOWED).any():
+    def _refined(self, members: np.ndarray, first: Trajectory) -> Checked:
+        """Run these members ever more finely, until two runs agree."""
+        model, count, dtype = self._model, len(self._times), self._params.dtype.name
+        allowed, which, splits = PROMISES[dtype].trajectory, np.arange(len(members)), 2
+        run = self._run(members, splits)
+        if any((x.status == Status.OVERFLOWED).any() for x in (first, run)):
             raise InputError(f"A delay may span {MAX_SLOTS // 2:,} steps, and here it spans more.")
-        spent = (found.reached < len(times)) & (found.status != Status.LOST)
-        return found.at_times(len(times)), found.step, spent
+        coarse, fine = first.at_times(count), run.at_times(count)
+        others = (self._causes(members, run), np.zeros(len(members), bool), self._hardware.backend)
+        if self._step:
+            return Checked(
+                coarse, _agree_until(model, coarse, fine, allowed / 2), first.step, *others
+            )
+        allowed *= margin(model)
+        best = Checked(fine.copy(), _agree_until(model, coarse, fine, allowed), run.step, *others)
+        stalled = np.zeros(len(members), int)
+        while (splits := 2 * splits) <= MOST_SPLITS[self._solver, dtype]:
+            unsure = (best.reliable[which] < count) & (stalled[which] < 6) & ~self._spent(run)
+            if not unsure.any():
+                break
+            which, coarse = which[unsure], fine[unsure]
+            run = self._run(members[which], splits)
+            fine = run.at_times(count)
+            reliable = _agree_until(model, coarse, fine, allowed)
+            # In chaos, once rounding dominates, a finer step gains nothing.
+            gains = (reliable > best.reliable[which]) | (run.reached < count)
+            stalled[which] = np.where(gains, 0, stalled[which] + 1)
+            better = (reliable >= best.reliable[which]) & ~self._spent(run)
+            new = (fine, reliable, run.step, self._causes(members[which], run))
+            put(best[:4], which[better], rows(new, better))
+        return best
 
-    which, splits = np.arange(len(params)), 2
-    if own:
-        hardware = hardware.chosen_for(Signature.of(member(model, SLOTS[0]), jobs(which, 1)))
-    else:
-        hardware = Hardware("vmap")
-    (coarse, coarse_step, _), (fine, fine_step, spent) = run(which, 1), run(which, 2)
-    if step:
-        reliable = _agree_until(model, coarse, fine, allowed / 2)
-        return Checked(coarse, reliable, coarse_step, hardware.backend)
-    allowed *= margin(model)
-    best = Checked(
-        fine.copy(), _agree_until(model, coarse, fine, allowed), fine_step, hardware.backend
-    )
-    stalled = np.zeros(len(params), int)
-    while (splits := 2 * splits) <= MOST_SPLITS[solver, params.dtype.name]:
-        unsure = (best.reliable[which] < len(times)) & (stalled[which] < 6) & ~spent
-        if not unsure.any():
-            break
-        which, coarse = which[unsure], fine[unsure]
-        fine, fine_step, spent = run(which, splits)
-        reliable = _agree_until(model, coarse, fine, allowed)
-        # In chaos, once rounding dominates, a finer step gains nothing.
-        gains = (reliable > best.reliable[which]) | ~np.isfinite(fine).all(axis=(1, 2))
-        stalled[which] = np.where(gains, 0, stalled[which] + 1)
-        better = (reliable >= best.reliable[which]) & ~spent
-        for kept, new in zip(best, (fine, reliable, fine_step), strict=False):
-            kept[which[better]] = new[better]  # type: ignore[index]
-    return best
+    def _causes(self, members: np.ndarray, run: Trajectory) -> np.ndarray:
+        causes, spent = np.full(len(members), None), self._spent(run)
+        for i in np.flatnonzero(run.reached < len(self._times)):
+            params, ending = self._params[members[i]], rows(run.ending, i)
+            if not spent[i]:
+                causes[i] = broken(self._model, params, run.status[i], ending)
+            elif self._solver != "implicit" and are_stiff(
+                self._model, *rows((params, ending), None)
+            ):
+                causes[i] = Cause(Fault.STIFF, f"it is too stiff for the solver {self._solver}")
+            else:
+                causes[i] = out_of_steps(self._model, ending, run.step[i])
+        return causes
+
+    def _spent(self, run: Trajectory) -> np.ndarray:
+        return (run.reached < len(self._times)) & np.isin(
+            run.status, [Status.SOUND, Status.OVERFLOWED]
+        )
+
+    def _member(self, model: Model, slots: int) -> Simulation:
+        return Simulation(model, self._solver, slots, given=self._step is not None)
+
+    def _jobs(self, which: np.ndarray, splits: int, steps: int) -> TrajectoryJob:
+        each, dtype = np.ones(len(which), np.int32), self._params.dtype
+        table = padded_rows(self._times.astype(dtype)[None, :, None])
+        return TrajectoryJob(
+            *(self._params[which], np.full(len(which), self._step or np.inf, dtype)),
+            *(splits * each, steps * each, len(self._times) * each),
+            rows=np.broadcast_to(table, (len(which), *table.shape[1:])),
+        )
+
+    def _run(self, which: np.ndarray, splits: int, steps: int | None = None) -> Trajectory:
+        jobs = self._jobs(which, splits, steps or (2 * MAX_STEPS if self._own else _DIFFRAX_STEPS))
+        workers, sizes = Workers(self._hardware), (*SLOTS, MAX_SLOTS)
+        return run_with_room(self._member, self._model, jobs, workers, sizes=sizes)
 
 
 def _agree_until(model: Model, run: np.ndarray, finer: np.ndarray, allowed: float) -> np.ndarray:
-    """How many times agree from the start. A signed output is judged against its size nearby."""
+    """How many times agree from the start. What can reach 0 is judged by its size nearby."""
     size = np.abs(np.where(np.isfinite(finer), finer, 0))
     padded = np.pad(size, ((0, 0), (1, 1), (0, 0)), "edge")
     nearby = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), size)
     nearby = np.maximum(nearby, 1e-3 * np.maximum.accumulate(size, axis=1))
-    scale = np.where(traits(model).positive, size, nearby)
+    scale = np.where(traits(model).positive & ~traits(model).empties, size, nearby)
     with np.errstate(invalid="ignore"):
         agree = np.abs(run - finer) <= allowed * scale + 1e10 * np.finfo(run.dtype).tiny
     return np.logical_and.accumulate(agree.all(axis=2), axis=1).sum(axis=1)

@@ -1,15 +1,12 @@
 """Runs each member ever more finely, until two runs in a row agree."""
 
-import dataclasses
-import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from ..backends import Hardware, Pool, Signature, rows
-from ..definition import Model
+from ..backends import Hardware, Pool, put, rows
+from ..definition import Model, as_rows, table_ends
 from ..integration import SLOTS, Resolution, Status
 from ..measurement import (
     STAGE,
@@ -23,36 +20,11 @@ from ..measurement import (
     criteria,
 )
 from ._accuracy import MOST_SPLITS, excess, margin, without_unplaced
+from ._causes import Fault, causes_of
+from ._settings import Settings, backend_for
 
-MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
-MAX_STEPS_UNTIL = 2**26
+_IMPLICIT_STEPS = 2**17  # for a member that has moved to that solver, whose steps are slow
 _INTAKE = 512  # members that a thread takes at a time, at least
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """How members are run: the longest `step` that may be reported, and the limit of a run."""
-
-    precision: str = "float64"
-    step: float | None = None
-    until: float | None = None
-    max_steps: int = MAX_STEPS
-    solver: str = "auto"
-    lyapunov: bool = False
-
-    def first_jobs(self, params: np.ndarray) -> Job:
-        """For members with these rows of parameters."""
-        # The first run only checks the second, and even a short one needs stages to be judged by.
-        longest = min(2 * (self.step or np.inf), (self.until or np.inf) / (16 * STAGE))
-        real, each = np.dtype(self.precision), np.ones(len(params), np.int32)
-        return Job(
-            *(params.astype(real), np.full(len(params), longest, real), each),
-            until=np.full(len(params), self.until or np.inf, real),
-            least_time=np.zeros(len(params), real),
-            most_stages=each * math.ceil(self.max_steps / STAGE),
-            # The exponent is measured over a multiple of the time that it takes to settle.
-            shortcut=np.full(len(params), not self.lyapunov),
-        )
 
 
 class Results(NamedTuple):
@@ -63,21 +35,13 @@ class Results(NamedTuple):
     step: np.ndarray  # the mean of the run that is reported
     duration: np.ndarray
     steps: np.ndarray  # tried in all of the member's runs
-    peaks: np.ndarray  # that the run reached
     lyapunov: np.ndarray
+    cause: np.ndarray  # a `Cause` if it failed or is unsettled, or else None
+    moved: np.ndarray  # to the implicit solver
 
 
 # Gives at most so many members, as their numbers and parameters; none once it has run out.
 Source = Callable[[int], tuple[np.ndarray, np.ndarray]]
-
-
-def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardware:
-    """`hardware`, with the back end that will run the model."""
-    if settings.solver in ("adaptive", "implicit") and hardware.backend != "vmap":
-        device = hardware.device or ("cpu" if hardware.backend else None)
-        return dataclasses.replace(hardware, backend="vmap", device=device)
-    job = settings.first_jobs(np.zeros((0, len(model.params))))
-    return hardware.chosen_for(Signature.of(Measurement(model, settings.solver, SLOTS[0]), job))
 
 
 class _Open(NamedTuple):
@@ -98,7 +62,7 @@ class Checker:
         self._model, self._settings, self._hardware = model, settings, hardware
         self._members = members if settings.solver in ("auto", "fixed") else 1
         self._pools: dict[tuple[type, int], Pool] = {}
-        job = settings.first_jobs(np.zeros((1, len(model.params))))
+        job = settings.first_jobs(model, as_rows(model.defaults))
         pool = self._pool(Measurement, 0, job)
         self._intake = min(max(_INTAKE, 2 * pool.width), members)
         self._free = np.arange(16 * self._intake, dtype=np.int32)
@@ -120,12 +84,12 @@ class Checker:
                 return
             else:
                 handle: Any = self._compare if key[0] is Measurement else self._add_exponents
-                yield handle(*busy[key].work())
+                yield from self._explained(*handle(*busy[key].work()))
 
     def _admit(self, members: np.ndarray, params: np.ndarray) -> None:
         new, self._free = np.split(self._free, [len(members)])
         table = self._open
-        _put(table.job, new, self._settings.first_jobs(params))
+        put(table.job, new, self._settings.first_jobs(self._model, params))
         table.member[new], table.size[new], table.refinement[new] = members, 0, 1
         table.steps[new], table.last.probes[new] = 0, np.nan
         self._submit(Measurement, new)
@@ -140,7 +104,13 @@ class Checker:
                 params, step, time = (
                     x.astype(float) for x in (job.params, last.usual_step, last.time)
                 )
-                jobs = LyapunovJob(params, Resolution(step, step, job.splits), time, last.steps)
+                jobs = LyapunovJob(
+                    params,
+                    Resolution(step, step, job.splits),
+                    time,
+                    last.steps,
+                    table_ends(self._model, params),
+                )
             self._pool(kind, size, jobs).submit(some, jobs)
 
     def _pool(self, kind: type, size: int, jobs: Any) -> Pool:
@@ -160,24 +130,25 @@ class Checker:
         self._submit(kind, which[again])
         return rows((which, outcomes), ~again)
 
-    def _compare(self, which: np.ndarray, new: Outcome) -> Results:
-        """Release the members whose new run confirms their last, and refine the rest."""
+    def _compare(self, which: np.ndarray, new: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """Refine all but the members whose new run confirms their last, and return those."""
         table = self._open
         table.steps[which] += new.stages.astype(np.int64) * STAGE
         which, new = self._with_more_room(Measurement, which, new)
-        confirmed = self._confirms(rows(table.last, which), new)
+        confirmed = self._confirms(rows(table.last, which), new, table.job.until[which])
         # A run that was cut short checks nothing, but the one before it still can.
-        _put(table.last, *rows((which, new), confirmed | ~new.coarse))
+        put(table.last, *rows((which, new), confirmed | ~new.coarse))
         given_up = self._refine(which[~confirmed], rows(new, ~confirmed))
         table.last.probes[given_up], table.last.probes[given_up, 0] = np.nan, Regime.FAILED
+        table.last.coarse[given_up] = True
         done = np.concatenate([which[confirmed], given_up])
         if self._settings.lyapunov:
             trusted = table.last.probes[done, 0] < Regime.UNSETTLED
             self._submit(Lyapunov, done[trusted])
             done = done[~trusted]
-        return self._release(done, np.full(len(done), np.nan))
+        return done, np.full(len(done), np.nan)
 
-    def _confirms(self, old: Outcome, new: Outcome) -> np.ndarray:
+    def _confirms(self, old: Outcome, new: Outcome, until: np.ndarray) -> np.ndarray:
         model, regime, solver = self._model, new.probes[:, 0], self._settings.solver
         same, mendable = regime == old.probes[:, 0], new.coarse
         if solver == "fixed":
@@ -190,7 +161,7 @@ class Checker:
             [
                 (same & ~mendable) | (new.status == Status.OVERFLOWED),
                 # A finer run would only reach the limit on steps sooner.
-                same | (new.time < (self._settings.until or np.inf)),
+                same | (new.time < until),
                 # Scatter that shrinks with the step is the method's, not the model's.
                 same & ((new.mismatch > 1e-2) | (new.mismatch > old.mismatch / 3)),
             ],
@@ -213,21 +184,52 @@ class Checker:
         self._submit(Measurement, which[possible])
         return which[~possible]
 
-    def _add_exponents(self, which: np.ndarray, found: Exponent) -> Results:
+    def _add_exponents(self, which: np.ndarray, found: Exponent) -> tuple[np.ndarray, np.ndarray]:
         which, found = self._with_more_room(Lyapunov, which, found)
-        return self._release(which, found.value)
+        return which, found.value
 
-    def _release(self, which: np.ndarray, lyapunov: np.ndarray) -> Results:
-        table, last = self._open, self._open.last
+    def _explained(self, which: np.ndarray, lyapunov: np.ndarray) -> Iterator[Results]:
+        """Release these members. Under "auto", the stiff ones are first solved again."""
+        table, settings = self._open, self._settings
         self._free = np.concatenate([self._free, which])
+        last, causes = table.last, np.full(len(which), None)
+        stiff = np.zeros(len(which), bool)
+        if len(flagged := np.flatnonzero(last.probes[which, 0] >= Regime.UNSETTLED)):
+            for i, cause in zip(
+                flagged,
+                causes_of(self._model, settings, *rows((table.job, last), which[flagged])),
+                strict=True,
+            ):
+                causes[i], stiff[i] = (
+                    cause,
+                    cause.fault is Fault.STIFF and settings.solver == "auto",
+                )
         time = np.where(last.probes[which, 0] == Regime.FAILED, np.nan, last.time[which])
         step = time / np.maximum(last.steps[which], 1)
-        return Results(
+        results = Results(
             *(table.member[which], last.probes[which], step, time + last.skipped[which]),
-            *(table.steps[which], last.peaks[which], lyapunov),
+            *(table.steps[which], lyapunov, causes, stiff),
         )
+        if not stiff.any():
+            yield results
+            return
+        yield rows(results, ~stiff)
+        steps = settings.max_steps if settings.until else _IMPLICIT_STEPS
+        settings = Settings("float64", settings.step, settings.until, steps, "implicit")
+        checker = Checker(
+            self._model, settings, backend_for(self._model, settings, self._hardware), 1
+        )
+        source = source_of(table.member[which[stiff]], table.job.params[which[stiff]])
+        for solved in checker.run(source):
+            yield solved._replace(moved=np.ones(len(solved.member), bool))
 
 
-def _put(tables: Any, which: np.ndarray, new: Any) -> None:
-    for table, values in zip(jax.tree.leaves(tables), jax.tree.leaves(new), strict=True):
-        table[which] = values
+def source_of(members: np.ndarray, params: np.ndarray) -> Source:
+    taken = 0
+
+    def source(most: int) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal taken
+        part, taken = slice(taken, taken + most), taken + most
+        return members[part], params[part]
+
+    return source

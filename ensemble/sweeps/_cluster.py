@@ -13,9 +13,10 @@ import numpy as np
 
 from ..backends import Hardware, Member, joined, rows, run_all
 from ..definition import InputError, Model
-from ._checking import Checker, Results, Settings, Source, backend_for
+from ._checking import Checker, Results, Source, source_of
 from ._labels import __version__
 from ._plan import Plan
+from ._settings import Settings, backend_for
 
 BLOCK = 2048  # members in a task: the most that a dying worker takes with it
 _LIBRARIES = {"ensemble", "fitting", "jax", "numpy", *sys.stdlib_module_names}
@@ -75,6 +76,7 @@ def _pickled(thing: Any, model: Model) -> bytes:
 
     jumps = (pulse.jump for pulse in model.pulses)
     functions = [model.rates, model.history, *model.derived.values(), *jumps, *model.timings]
+    functions += model.delay_values.values()
     own = _modules_of(functions) - set(cloudpickle.list_registry_pickle_by_value())
     for name in own:
         cloudpickle.register_pickle_by_value(sys.modules[name])
@@ -139,11 +141,5 @@ def _measure(
     members: np.ndarray,
     params: np.ndarray,
 ) -> Results:
-    taken = 0
-
-    def source(most: int) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal taken
-        part, taken = slice(taken, taken + most), taken + most
-        return members[part], params[part]
-
-    return joined(*Checker(_arrived(packed, version), settings, hardware, size).run(source))
+    checker = Checker(_arrived(packed, version), settings, hardware, size)
+    return joined(*checker.run(source_of(members, params)))

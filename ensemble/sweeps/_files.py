@@ -53,8 +53,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def save(result: "xr.Dataset", path: PathLike) -> None:
     """Write a sweep or a simulation as NetCDF (`.nc`), or as CSV with a row for each point."""
     path = check_output(path, TABLES)
-    if "regime" in result and result.regime.dtype.kind == "T":  # as a store gives it
-        result = result.assign(regime=result.regime.astype(object)).drop_encoding()
+    if words := {k: x.astype(object) for k, x in result.items() if x.dtype.kind == "T"}:
+        result = result.assign(words).drop_encoding()  # as a store gives them
     if path.suffix.lower() == ".nc":
         with replacing(path) as partial:
             result.to_netcdf(partial, engine="h5netcdf")

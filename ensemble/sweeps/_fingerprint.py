@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..definition import Functions, Model, trace_functions
+from ..definition import Covariate, Functions, Model, trace_functions
 from ._labels import __version__
 
 _POINTS = 24
@@ -28,13 +28,25 @@ def fingerprint(model: Model) -> dict[str, Any]:
 
 def _outline(model: Model) -> str:
     names = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
-    return repr((*names, [pulse.once for pulse in model.pulses]))
+    tables = [(name, _digest(table)) for name, table in model.covariates.items()]
+    return repr((*names, [pulse.once for pulse in model.pulses], *tables))
+
+
+def _digest(table: Covariate) -> str:
+    text = repr((table.between, table.repeat and table.period, float(table.origin or 0)))
+    return hashlib.sha256(
+        text.encode() + table.times.tobytes() + table.values.tobytes()
+    ).hexdigest()
+
+
+def _has_delay_functions(model: Model) -> bool:
+    return model.delay_params != list(model.delays)
 
 
 def _operations(model: Model) -> str:
-    text = repr(
-        [program.describe() for program in trace_functions(model, np.dtype(np.float64)).all]
-    )
+    traced = trace_functions(model, np.dtype(np.float64))
+    programs = [*traced[:4], *traced.jumps, *[traced.delays] * _has_delay_functions(model)]
+    text = repr([program.describe() for program in programs])
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -60,9 +72,13 @@ def _values(model: Model) -> list[float | None]:
         functions, seasons = Functions(model, columns), len(model.seasons)
         t, y, rest = arguments[0], arguments[1 : 1 + states], arguments[1 + states :]
         past = rest[: delays * states].reshape(delays, states)
-        found = [functions.rates(t, y, past, rest[delays * states :]), functions.history(t)]
-        found += [functions.derived(t, y, rest[:seasons]), functions.calendar()]
-        jumps = (functions.jump(i, t, y, rest[:seasons]) for i in range(len(model.pulses)))
+        first, last = (
+            functions.conditions(t, x) for x in (rest[:seasons], rest[delays * states :])
+        )
+        found = [functions.rates(t, y, past, last), functions.history(t)]
+        found += [functions.derived(t, y, first), functions.calendar()]
+        found += [functions.delays(t, y, first)] * _has_delay_functions(model)
+        jumps = (functions.jump(i, t, y, first) for i in range(len(model.pulses)))
         return found + [after[changes] for after, changes in jumps]
 
     arguments = params + np.arange(1 + (1 + delays) * states + len(model.seasons))

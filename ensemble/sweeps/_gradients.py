@@ -12,7 +12,7 @@ from ..definition import Model, Values, as_rows, resolve
 from ..integration import SLOTS
 from ..measurement import Measurement, probe_names
 from ._buffers import run_with_room
-from ._checking import Settings
+from ._settings import Settings
 from ._workers import Workers
 
 
@@ -35,8 +35,8 @@ def probe_gradients(
     model, values = resolve(model, params)
     members = as_rows(values)
     ways = max(len(names), 1)
-    jobs = Settings(max_steps=max_steps).first_jobs(np.repeat(members, ways, axis=0))
-    jobs.splits[:], jobs.least_time[:] = splits, least_time
+    jobs = Settings(max_steps=max_steps).first_jobs(model, np.repeat(members, ways, axis=0))
+    jobs.splits[:], jobs.least_time[:] = splits, np.clip(least_time, jobs.least_time, jobs.until)
     directions = zero_tangent(jobs)
     for way, name in enumerate(names):
         directions.params[way::ways, list(model.params).index(name)] = 1
@@ -55,7 +55,7 @@ def probe_gradients(
 def compile_ahead(model: Model, workers: Workers) -> None:
     """Begin to compile the model's sweep and its gradients, so that neither waits for the other."""
     if workers.client is None:
-        jobs = Settings().first_jobs(np.zeros((1, len(model.params))))
+        jobs = Settings().first_jobs(model, as_rows(model.defaults))
         begin_compiling(Measurement(model, "auto", SLOTS[0]), jobs, workers.hardware)
         duals = Dual(jobs, zero_tangent(jobs))
         begin_compiling(_differentiated(model, SLOTS[0]), duals, workers.hardware)

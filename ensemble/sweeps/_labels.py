@@ -31,6 +31,8 @@ def unit_of(model: Model, name: str) -> str:
         return model.time_unit
     if name == "lyapunov" and model.time_unit:
         return f"/{model.time_unit}"
+    if kind == "rate" and output in model.states and name not in model.outputs:
+        return f"{unit_of(model, output)}/{model.time_unit}" if model.time_unit else ""
     if name == "amplitude":
         return "orders"
     return unit_of(model, output) if output in model.states else ""

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definition import InputError, Model, Values, positive, require_known, resolve_one
+from ..definition import InputError, Model, Values, positive, require_known, resolve_one, table_ends
 from ..measurement import WORDS, probe_names
 from ._accuracy import checked_precision
-from ._checking import MAX_STEPS, MAX_STEPS_UNTIL, Results, Settings, Source
+from ._checking import Results, Source
 from ._design import Design, Grid, Table, whole_number
 from ._labels import label_of, provenance, unit_of, units
+from ._settings import MAX_STEPS, MAX_STEPS_UNTIL, Settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
 DETAILS = ("solver_step", "solver_duration", "solver_steps")
+# A result has these only if some member has other words in them than those given here.
+NOTES = {"cause": "", "solver": "auto"}
 _MOST_NUMBERS = 2**22  # of the parameters that are worked out at a time
 
 
@@ -30,11 +33,12 @@ class Plan:
     settings: Settings
     details: bool
     backend: str | None = None  # once it has been chosen
+    omitted: tuple[str, ...] = ()  # probes that an older store has no room for
 
     @property
     def variables(self) -> tuple[str, ...]:
         return (
-            probe_names(self.model)
+            tuple(name for name in probe_names(self.model) if name not in self.omitted)
             + ("lyapunov",) * self.settings.lyapunov
             + DETAILS * self.details
         )
@@ -86,8 +90,19 @@ class Plan:
 
     def rows(self, results: Results) -> np.ndarray:
         """A row for each of `variables`."""
-        rows = [results.probes.T, *[results.lyapunov] * self.settings.lyapunov]
+        kept = len(probe_names(self.model)) - len(self.omitted)  # they come last
+        rows = [results.probes.T[:kept], *[results.lyapunov] * self.settings.lyapunov]
         return np.vstack(rows + [results.step, results.duration, results.steps] * self.details)
+
+    def notes(self, results: Results) -> dict[str, np.ndarray]:
+        """For each of `NOTES` that any of these members has something to say in, the words."""
+        notes = {}
+        if (flagged := results.cause.astype(bool)).any():
+            notes["cause"] = np.full(len(flagged), NOTES["cause"], object)
+            notes["cause"][flagged] = [cause.text for cause in results.cause[flagged]]
+        if results.moved.any():
+            notes["solver"] = np.where(results.moved, "implicit", NOTES["solver"]).astype(object)
+        return {name: words for name, words in notes.items() if name not in self.design.names}
 
     def dataset(self, values: Mapping[str, np.ndarray]) -> "xr.Dataset":
         """The result, from a flat array for each of `variables`."""
@@ -163,5 +178,8 @@ def make_plan(
     )
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
+    table_ends(
+        model, np.zeros((0, len(model.params)))
+    )  # which checks that the tables begin in time
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     return Plan(model, design, fixed, settings, details)

@@ -7,11 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..backends import Hardware
-from ..definition import AccuracyWarning, InputError, Model, Values, as_rows, positive, resolve
+from ..definition import (
+    AccuracyWarning,
+    InputError,
+    Model,
+    Values,
+    as_rows,
+    positive,
+    require_covered,
+    resolve,
+)
 from ..integration import MAX_STEPS, checked_times, guess_steps
 from ..measurement import PROMISES
 from ._accuracy import checked_precision
-from ._checked_run import checked_runs
+from ._checked_run import Checked, Runs
 from ._labels import provenance, unit_of, units
 
 if TYPE_CHECKING:
@@ -32,6 +41,7 @@ def simulate(
     precision: str = "float64",
     solver: str = "auto",
     backend: str | None = None,
+    warn: bool = True,
 ) -> "xr.Dataset":
     """Follow the model from time 0 to `until`.
 
@@ -44,8 +54,10 @@ def simulate(
         every: The time between outputs. The last output is at `until` in any case.
         times: The output times, in place of `until` and `every`.
         precision: "float64" or "float32".
-        solver: "auto" or "fixed"; or diffrax's "adaptive", or its "implicit" for stiff models.
+        solver: "auto" or "fixed"; or diffrax's "adaptive", or its "implicit". Under "auto" a stiff
+            member moves to that, and the result then has a coordinate `solver`.
         backend: "kernel" or "vmap", as in `sweep`.
+        warn: Whether to give that warning.
     """
     model, values = resolve(model, params)
     dtype = checked_precision(precision, solver)
@@ -63,25 +75,30 @@ def simulate(
     times = _output_times(until, every, times, step, usual, len(members) * len(model.outputs))
     # Error control takes longer steps than the usual fixed one, but not without bound.
     limit = MAX_STEPS // 2 if solver == "fixed" else 8 * MAX_STEPS
+    too_long = None
     if solver in ("auto", "fixed") and (needed := times[-1] / usual) > limit:
         remedy = " or a longer step." if step else ". If the model is stiff, use solver='implicit'."
-        raise InputError(
+        too_long = InputError(
             f"Reaching {times[-1]:g} at step {usual:.3g} takes {needed:.3g} steps, and the limit "
-            f"is {limit:,}. Use a shorter run{remedy}"
+            f"is {limit:,}. Use a shorter run{remedy if solver == 'fixed' else '.'}"
         )
-    outputs, reliable, used, backend = checked_runs(
-        model, members.astype(dtype), times, solver, step, hardware
+        if solver == "fixed":
+            raise too_long
+    covered = np.searchsorted(
+        times, require_covered(model, members, times[-1]) * (1 + 1e-9), "right"
     )
-    if (first := reliable.min()) < len(times):
-        _warn(model, times[first], outputs[reliable.argmin(), first:], step, reliable < len(times))
+    found = Runs(model, members.astype(dtype), times, solver, step, hardware).checked(too_long)
+    if warn and found.reliable.min() < covered:
+        _warn(model, times, found, step)
+    outputs, first = found.outputs, min(found.reliable.min(), covered)
 
     import xarray as xr
 
     fixed = {name: value for name, value in values.items() if name not in varied}
     settings = {
         "precision": precision,
-        "solver": solver,
-        "step": step or float(used.min()) if solver == "fixed" else None,
+        "solver": "implicit" if found.moved.all() else solver,
+        "step": step or float(found.step.min()) if solver == "fixed" else None,
         "until": times[-1],
     }
     result = xr.Dataset(
@@ -95,8 +112,10 @@ def simulate(
             for k, v in varied.items()
         },
         provenance(model, fixed, settings)
-        | {"backend": backend, "reliable_until": times[max(first - 1, 0)]},
+        | {"backend": found.backend, "reliable_until": times[max(first - 1, 0)]},
     )
+    if found.moved.any() and "solver" not in result:
+        result = result.assign_coords(solver=("member", np.where(found.moved, "implicit", solver)))
     return result if varied else result.isel(member=0)
 
 
@@ -130,19 +149,24 @@ def _round_down(x: float) -> float:
     return decade * max(digit for digit in (1, 2, 5) if digit * decade <= x * (1 + 1e-9))
 
 
-def _warn(
-    model: Model, time: float, rest: np.ndarray, step: float | None, members: np.ndarray
-) -> None:
-    if step:
-        cause = f"Step {step:g} is too coarse; leave it out, and it is chosen for you."
-    elif not np.isfinite(rest).all():
-        cause = "It blows up, or is too stiff for this solver (try solver='implicit')."
-        cause += " If a state may go below 0, the model needs positive=False." * bool(
-            model.positive
+def _warn(model: Model, times: np.ndarray, found: Checked, step: float | None) -> None:
+    member, doubtful = found.reliable.argmin(), found.reliable < len(times)
+    first, cause, sentences = found.reliable[member], found.cause[member], []
+    # Runs that part well before they break have a second fault.
+    if (
+        cause is None
+        or np.isfinite(found.outputs[member, first:]).all(axis=1).sum() > len(times) / 50
+    ):
+        sentences.append(
+            f"Step {step:g} is too coarse; leave it out, and it is chosen for you."
+            if step
+            else "No allowed step is fine enough: the model is chaotic or very sensitive."
         )
-    else:
-        cause = "No allowed step is fine enough: the model is chaotic or very sensitive."
-    who = f" in {members.sum()} of {len(members)} members" if len(members) > 1 else ""
-    promise = PROMISES[rest.dtype.name].trajectory
-    message = f"From time {time:g} the solution is not right to {promise:g}{who}. {cause}"
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    if cause is not None:
+        sentences += [f"The run ends because {cause.text}.", cause.remedy(model)]
+        if step and len(sentences) == 2:
+            sentences.append(f"Or step {step:g} is too coarse.")
+    who = f" in {doubtful.sum()} of {len(doubtful)} members" if len(doubtful) > 1 else ""
+    promise = PROMISES[found.outputs.dtype.name].trajectory
+    head = f"From time {times[first]:g} the solution is not right to {promise:g}{who}."
+    warnings.warn(" ".join([head, *sentences]), AccuracyWarning, stacklevel=3)

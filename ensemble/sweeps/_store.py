@@ -19,13 +19,13 @@ import numpy as np
 import zarr
 
 from ..definition import InputError
-from ..measurement import WORDS
+from ..measurement import WORDS, probe_names
 from ._checking import Results
 from ._design import Grid
 from ._files import check_output
 from ._fingerprint import fingerprint, same_model
 from ._labels import label_of
-from ._plan import Plan
+from ._plan import NOTES, Plan
 
 FORMAT, VERSION = "popcycles sweep", 1
 PENDING = "pending"
@@ -38,6 +38,7 @@ class Store:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         self._plan, group = plan, zarr.open_group(path, mode="r+", use_consolidated=False)
+        self._group = group
         self._varied = (
             {}
             if isinstance(plan.design, Grid)
@@ -48,6 +49,7 @@ class Store:
         }
         self._shape, self._chunk = self._arrays["regime"].shape, self._arrays["regime"].chunks
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
+        self._notes: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._written = time.monotonic()
         self._open: dict[int, dict[str, np.ndarray]] = {}  # just written, so no need to read them
 
@@ -62,10 +64,16 @@ class Store:
     def add(self, results: Results) -> None:
         if len(results.member):
             self._held.append((results.member, self._plan.rows(results)))
+            for name, words in self._plan.notes(results).items():
+                self._notes.setdefault(name, []).append((results.member, words))
         if time.monotonic() - self._written > _SECONDS:
             self.flush()
 
     def flush(self) -> None:
+        while self._notes:
+            name, parts = self._notes.popitem()
+            members, words = map(np.concatenate, zip(*parts, strict=True))
+            self._note(name).set_coordinate_selection(np.unravel_index(members, self._shape), words)
         if self._held:
             members, rows = (
                 np.concatenate(part, axis=-1) for part in zip(*self._held, strict=True)
@@ -81,6 +89,26 @@ class Store:
                 for first in np.unique(firsts).tolist()
             }
         self._held, self._written = [], time.monotonic()
+
+    def list_notes(self) -> None:
+        """So that readers see them. This replaces the file that is locked, so it comes last."""
+        listed = zarr.open_group(self._group.store, mode="r")
+        if any(name in self._group and name not in listed for name in NOTES):
+            _consolidate(self._group.store)
+
+    def _note(self, name: str) -> Any:
+        if name not in self._group:
+            like = self._arrays["regime"]
+            self._group.create_array(
+                name,
+                shape=like.shape,
+                chunks=like.chunks,
+                dtype=str,
+                fill_value=NOTES[name],
+                attributes=dict(like.attrs),
+                dimension_names=self._plan.dims,
+            )
+        return self._group[name]
 
     def _write(self, first: int, places: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
         region, new = self._region(first), dict(zip(self._plan.variables, rows, strict=True))
@@ -104,9 +132,16 @@ class Store:
 
 
 def continuing(path: Any, plan: Plan) -> Plan:
-    """`plan`, with fixed steps if its store is from release 0.1, whose default they were."""
-    stored = _attributes(check_output(path, [".zarr"]))
-    if stored.get("format") != FORMAT or "backend" in stored or plan.settings.solver != "auto":
+    """`plan`, to suit a store from release 0.1: with fixed steps, and no rates of totals."""
+    path = check_output(path, [".zarr"])
+    stored = _attributes(path)
+    if stored.get("format") != FORMAT:
+        return plan
+    rates = tuple(name for name in probe_names(plan.model) if name.endswith("_rate"))
+    plan = dataclasses.replace(
+        plan, omitted=() if all((path / x).exists() for x in rates) else rates
+    )
+    if "backend" in stored or plan.settings.solver != "auto":
         return plan
     return dataclasses.replace(plan, settings=dataclasses.replace(plan.settings, solver="fixed"))
 
@@ -137,6 +172,7 @@ def open_store(path: Any, plan: Plan) -> Iterator[Store]:
             yield store
         finally:
             store.flush()
+            store.list_notes()
 
 
 def _create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
@@ -173,13 +209,17 @@ def _create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
                 )
             else:
                 create(name, "float64", about)
-        with warnings.catch_warnings(action="ignore"):  # that this is an extension of the format
-            zarr.consolidate_metadata(new)
+        _consolidate(new)
         try:
             new.rename(path)
         except OSError:
             if not path.exists():  # otherwise another process has just made it
                 raise
+
+
+def _consolidate(store: Any) -> None:
+    with warnings.catch_warnings(action="ignore"):  # that this is an extension of the format
+        zarr.consolidate_metadata(store)
 
 
 def _attributes(path: Path) -> dict[str, Any]:
@@ -217,5 +257,7 @@ def _differences(
     if not same_model(json.loads(stored["fingerprint"]), model):
         yield "the model's equations have been edited since"
     varied = {label_of(plan.model, name) for name in plan.design.names}
-    if {about.parent.name for about in path.glob("*/zarr.json")} - varied != set(plan.variables):
+    if {about.parent.name for about in path.glob("*/zarr.json")} - varied - set(NOTES) != set(
+        plan.variables
+    ):
         yield "it has other variables"

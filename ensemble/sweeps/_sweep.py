@@ -4,20 +4,21 @@ import dataclasses
 import functools
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..backends import Hardware, in_threads
-from ..definition import AccuracyWarning, InputError, Model, Values
+from ..definition import InputError, Model, Values
 from ..measurement import Regime
-from ._checking import MAX_STEPS, Checker, Results, backend_for
+from ._checking import Checker, Results
 from ._design import Design, grid
+from ._faults import Faults
 from ._files import PathLike
-from ._plan import Plan, make_plan
+from ._plan import NOTES, Plan, make_plan
 from ._progress import progress_bar
+from ._settings import backend_for
 from ._workers import Workers
 
 if TYPE_CHECKING:
@@ -44,11 +45,13 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
     details: bool = False,
+    warn: bool = True,
 ) -> "xr.Dataset":
     """Measure the cycle of every member of `design`, with the other parameters from `params`.
 
     Returns a Dataset with a variable for each probe. Each member runs until it has settled, and
-    again more finely until two runs agree. What cannot be trusted says so in `regime`.
+    again more finely until two runs agree. What cannot be trusted says so in `regime`, and the
+    result then has a `cause`. If stiff members move to the implicit solver, it has a `solver`.
 
     Keywords:
         precision: "float64", or "float32" for more speed and a tenth of the accuracy.
@@ -67,6 +70,7 @@ def sweep(
         client: A Dask distributed Client, whose workers then do the work.
         progress: Whether to show a progress bar. By default, only on a terminal.
         details: Add each member's mean step and its duration, and its total number of steps.
+        warn: Whether to sum up, in a `MemberWarning`, the members that fail or do not settle.
     """
     plan = make_plan(
         model,
@@ -82,42 +86,54 @@ def sweep(
     )
     workers = Workers(Hardware(backend, device, threads), client)
     if store is not None:
-        return _in_store(plan, store, workers, progress)
-    plan, values = in_memory(plan, workers, progress)
+        return _in_store(plan, store, workers, progress, warn)
+    plan, values = in_memory(plan, workers, progress, warn)
     return plan.dataset(values)
 
 
 def measure(
-    model: Model, params: Values | None = None, *, backend: str | None = None, **keywords: Any
+    model: Model,
+    params: Values | None = None,
+    *,
+    backend: str | None = None,
+    warn: bool = True,
+    **keywords: Any,
 ) -> dict[str, Any]:
     """The probes of one parameter set, as a dict. The keywords are `sweep`'s on accuracy.
 
     With `details`, the entry `backend` tells which back end ran.
     """
     plan = make_plan(model, grid(), params, **keywords)
-    plan, values = in_memory(plan, Workers(Hardware(backend)))
+    plan, values = in_memory(plan, Workers(Hardware(backend)), False, warn)
     found = {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in values.items()}
     return found | ({"backend": plan.backend} if plan.details else {})
 
 
 def in_memory(
-    plan: Plan, workers: Workers, progress: bool | None = False
+    plan: Plan, workers: Workers, progress: bool | None = False, warn: bool = False
 ) -> tuple[Plan, dict[str, np.ndarray]]:
     """Run the plan. Returns it with its back end, and a flat array for each variable."""
     size = plan.design.size
     require_memory(plan)
     plan, workers = _with_backend(plan, workers)
     rows = np.full((len(plan.variables), size), np.nan, plan.settings.precision)
+    notes: dict[str, np.ndarray] = {}
 
     def keep(results: Results) -> None:
         rows[:, results.member] = plan.rows(results)
+        for name, words in plan.notes(results).items():
+            if name not in notes:
+                notes[name] = np.full(size, NOTES[name], object)
+            notes[name][results.member] = words
 
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
-    _run(plan, pieces, size, keep, workers, progress)
-    return plan, dict(zip(plan.variables, rows, strict=True))
+    _run(plan, pieces, size, keep, workers, progress, warn)
+    return plan, dict(zip(plan.variables, rows, strict=True)) | dict(sorted(notes.items()))
 
 
-def _in_store(plan: Plan, path: PathLike, workers: Workers, progress: bool | None) -> "xr.Dataset":
+def _in_store(
+    plan: Plan, path: PathLike, workers: Workers, progress: bool | None, warn: bool
+) -> "xr.Dataset":
     import xarray as xr
 
     from ._store import continuing, open_store
@@ -125,8 +141,9 @@ def _in_store(plan: Plan, path: PathLike, workers: Workers, progress: bool | Non
     plan, workers = _with_backend(continuing(path, plan), workers)
     with open_store(path, plan) as store:
         pending = sum(map(len, store.pending()))
-        _run(plan, store.pending(), pending, store.add, workers, progress)
-    result = xr.open_zarr(os.path.expanduser(path), chunks=None)[list(plan.variables)]
+        _run(plan, store.pending(), pending, store.add, workers, progress, warn)
+    result = xr.open_zarr(os.path.expanduser(path), chunks=None)
+    result = result[[*plan.variables, *(name for name in NOTES if name in result.data_vars)]]
     return result.assign_attrs(backend=plan.backend) if pending else result
 
 
@@ -147,14 +164,14 @@ def _run(
     keep: Callable[[Results], None],
     workers: Workers,
     progress: bool | None,
+    warn: bool,
 ) -> None:
     """Measure the `pending` members, of which there are `members`."""
-    size, stalled, hardware = plan.design.size, 0, workers.hardware
+    size, faults, hardware = plan.design.size, Faults(plan), workers.hardware
     with progress_bar(plan.model.name, size, progress, size - members) as advance:
 
         def report(results: Results) -> None:
-            nonlocal stalled
-            stalled += ((results.probes[:, 0] == Regime.UNSETTLED) & (results.peaks < 4)).sum()
+            faults.add(results)
             keep(results)
             advance(len(results.member))
 
@@ -169,25 +186,8 @@ def _run(
             source = plan.source(pending, math.ceil(members / threads))
             checker = functools.partial(Checker, plan.model, plan.settings, hardware, size)
             in_threads(threads, lambda: checker().run(source), report)
-    _warn_if_stiff(plan, stalled)
-
-
-def _warn_if_stiff(plan: Plan, stalled: int) -> None:
-    """The sign is a million steps that hardly reach the end of a cycle."""
-    settings = plan.settings
-    limits = (settings.step, settings.until, settings.max_steps, settings.lyapunov)
-    if (
-        stalled
-        and settings.solver in ("auto", "fixed")
-        and limits == (None, None, MAX_STEPS, False)
-    ):
-        warnings.warn(
-            f"{stalled:,} of {plan.design.size:,} members reached the limit on steps while still "
-            "changing slowly. There the model is too stiff for this solver, or is close to a "
-            "threshold. Use solver='implicit' (--solver implicit) for them.",
-            AccuracyWarning,
-            stacklevel=5,
-        )
+    if warn:
+        faults.warn()
 
 
 def require_memory(plan: Plan) -> None:

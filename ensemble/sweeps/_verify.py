@@ -74,7 +74,8 @@ def verify(
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
     plan = make_plan(model, design, None, solver=solver, max_steps=2**18)
-    second = np.column_stack(list(in_memory(plan, Workers())[1].values()))
+    values = in_memory(plan, Workers())[1]
+    second = np.column_stack([values[name] for name in names])
     codes = [Regime[word.upper()] for word in column("regime")]
     first = np.column_stack([codes, *map(column, names[1:])]).astype(result.period.dtype)
 

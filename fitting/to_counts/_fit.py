@@ -10,8 +10,10 @@ import pandas as pd
 from ensemble import InputError, Model
 from ensemble.definition import (
     Values,
+    as_rows,
     checked_range,
     positive,
+    require_covered,
     require_known,
     resolve_one,
 )
@@ -20,7 +22,7 @@ from ensemble.sweeps import Free, PathLike, Space, Workers, by_name, ranges_of
 from .._documents import Document, write_document
 from .._progress import UNFINISHED, Search, tracked
 from ..series import aicc, load
-from ._observations import Observations, match
+from ._observations import Observations, match, on_clock
 from ._problem import SeriesProblem
 from ._search import Found, predicted, rounds_of, search_series
 
@@ -52,6 +54,11 @@ class DataFit:
     @property
     def loss(self) -> float:
         return self.found.loss
+
+    @property
+    def note(self) -> str:
+        """Any doubt about the fit, such as a cycle that is faster than the counts."""
+        return self.found.note
 
     @property
     def n(self) -> int:
@@ -140,6 +147,7 @@ class DataFit:
             f"Loss {self.loss:.7g} ({seen.error} errors), AICc {self.aicc:.1f}. R squared: "
             f"{shares}.",
         ]
+        lines += [self.note] if self.note else []
         if min(explained.values()) < 0.3:
             lines.append(
                 "The fit is poor: for some series it does little or no better than a constant."
@@ -208,6 +216,8 @@ def fit_data(
         c: f"observed_{i}" if callable(f) else f for i, (c, f) in enumerate(observe.items())
     }
     seen = match(model, pd.DataFrame(data), names or None, error)
+    model = on_clock(model, seen.origin)
+    require_covered(model, as_rows(values), seen.times[-1])
 
     values = {k: float(v) for k, v in values.items()} | {
         f"{column}_share": 1.0 for column in seen.observe
@@ -276,7 +286,7 @@ def _ranges(
         elif size == 0:
             raise InputError(f"{name} is 0 and has no range. Give it one, as {name}=LOW:HIGH.")
         else:  # a delay a hundred times as long would only slow the search
-            factor = 4 if name in model.delays else 100
+            factor = 4 if name in model.delay_params else 100
             low, high = sorted([values[name] / factor, values[name] * factor])
             ranges[name] = (low, high)
     return ranges

@@ -108,6 +108,16 @@ def match(
     return Observations(table, dict(observe), error, origin)
 
 
+def on_clock(model: Model, origin: float) -> Model:
+    """The model, with time 0 at the counts' `origin` in each table that shares their times."""
+    tables = {
+        name: dataclasses.replace(table, origin=origin)
+        for name, table in model.covariates.items()
+        if table.origin is None and origin and table.covers(origin)
+    }
+    return model.replace(covariates=dict(model.covariates) | tables) if tables else model
+
+
 def _stem(name: str) -> str:
     name = name.casefold().split("(")[0].strip()
     return name[:-3] + "f" if name.endswith("ves") else name.removesuffix("s") or name

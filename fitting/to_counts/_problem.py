@@ -120,7 +120,7 @@ class SeriesProblem:
         reached = jnp.where(
             self._logged, jnp.log(jnp.where(self._logged, jnp.maximum(reached, 1e-300), 1)), reached
         )
-        gaps = jnp.where(tie > 0, tie * self._residual_size * (reached - nodes), 0)
+        gaps = jnp.where(tie > 0, tie * self.residual_size * (reached - nodes), 0)
         return jnp.concatenate([seen.residuals(jnp.stack(expected)), gaps.ravel()])
 
     def _states(self, nodes: Any, xp: Any) -> Any:
@@ -154,7 +154,7 @@ class SeriesProblem:
         )
 
     @property
-    def _residual_size(self) -> float:
+    def residual_size(self) -> float:
         """Of a count that is off by its own size, so gaps weigh alike under any error model."""
         size = float(np.nanmean(np.abs(self.observations.counts)))
         return {"lognormal": 1.0, "poisson": size**0.5, "normal": size}[self.observations.error]

@@ -12,6 +12,7 @@ import ensemble
 from ensemble import AccuracyWarning, InputError
 
 from .._progress import Progress, Search
+from ._aliasing import alias_of
 from ._least_squares import minimise
 from ._problem import SeriesProblem
 
@@ -26,6 +27,7 @@ class Found(NamedTuple):
     loss: float  # at full accuracy
     losses: np.ndarray  # where each start ended, at the search's own tolerance
     curvature: np.ndarray  # J'J of the residuals, by place
+    note: str = ""  # a doubt about the fit
 
     @classmethod
     def on_the_way(cls, place: np.ndarray) -> "Found":
@@ -63,18 +65,7 @@ def search_series(problem: SeriesProblem, search: Search, progress: Progress) ->
     )
     points = problem.with_nodes(np.vstack([first, np.where(is_start, first, spread)]))
 
-    def descend(
-        points: np.ndarray, tie: float | None, rounds: int, tolerance: float = 1e-4, splits: int = 1
-    ) -> tuple[np.ndarray, np.ndarray]:
-        linearised = functools.partial(problem.linearised, tie=tie, splits=splits)
-        parts = [
-            minimise(linearised, group, problem.box, rounds, tolerance, progress)
-            for group in np.split(points, len(points) // _GROUP)
-        ]
-        points, losses = map(np.concatenate, zip(*parts, strict=True))
-        progress.best = Found.on_the_way(points[losses.argmin(), :axes].copy())
-        return points, losses
-
+    descend = functools.partial(_descend, problem, progress)
     loss = descend(points, _TIES[0], 0)[1]
     points = points[np.append(0, 1 + np.argsort(loss[1:]))[: groups * _GROUP]]
     for tie in _TIES:
@@ -86,26 +77,81 @@ def search_series(problem: SeriesProblem, search: Search, progress: Progress) ->
             "The model blows up from every start tried. Narrow the ranges, or set better values."
         )
 
-    # The best few go on more finely, until that no longer matters.
     best = np.argsort(losses)[:_GROUP]
-    points, last = points[best], losses[best[0]]
-    for splits in _SPLITS:
-        points, loss = descend(points, None, _FINE, 1e-10, splits)
-        order = np.argsort(loss)
-        points = points[order]
-        if abs(loss[order[0]] - last) <= 1e-5 * last + 1e-12:
-            break
-        last = loss[order[0]]
+    found = _refined(problem, progress, points[best], losses[best[0]])
+    found = _slowest(problem, progress, found)._replace(losses=np.sort(losses))
+    if found.note:
+        warnings.warn(found.note, AccuracyWarning, stacklevel=4)
+    return found
 
-    seen, place = problem.observations, points[0, :axes]
+
+def _descend(
+    problem: SeriesProblem,
+    progress: Progress,
+    points: np.ndarray,
+    tie: float | None,
+    rounds: int,
+    tolerance: float = 1e-4,
+    splits: int = 1,
+) -> tuple[np.ndarray, np.ndarray]:
+    linearised = functools.partial(problem.linearised, tie=tie, splits=splits)
+    parts = [
+        minimise(linearised, group, problem.box, rounds, tolerance, progress)
+        for group in np.split(points, -(-len(points) // _GROUP))
+    ]
+    points, losses = map(np.concatenate, zip(*parts, strict=True))
+    progress.best = Found.on_the_way(points[losses.argmin(), : len(problem.space.names)].copy())
+    return points, losses
+
+
+def _refined(problem: SeriesProblem, progress: Progress, points: np.ndarray, last: float) -> Found:
+    """The best of the `points`, which go on ever more finely until that hardly matters."""
+    for splits in _SPLITS:
+        points, loss = _descend(problem, progress, points, None, _FINE, 1e-10, splits)
+        points = points[np.argsort(loss)]
+        if abs(loss.min() - last) <= 1e-5 * last + 1e-12:
+            break
+        last = loss.min()
+    seen, axes, note = problem.observations, len(problem.space.names), ""
     with jax.enable_x64(True):
-        expected = predicted(problem, place, seen.table.index.to_numpy(float)).to_numpy().T
-        exact = float((np.asarray(seen.residuals(expected)) ** 2).sum())
+        expected = predicted(problem, points[0, :axes], seen.table.index.to_numpy(float))
+        exact = float((np.asarray(seen.residuals(expected.to_numpy().T)) ** 2).sum())
     if not abs(exact - loss.min()) <= 1e-3 * exact + 1e-7 * seen.n:
-        message = (
+        note = (
             f"The search saw a loss of {loss.min():.6g}, but at full accuracy it is {exact:.6g}, "
             f"so the fit is not exact."
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
     slopes = problem.linearised(points[:1], None, splits)[1][0, :, :axes]
-    return Found(place, exact, np.sort(losses), slopes.T @ slopes)
+    return Found(points[0, :axes], exact, np.sort(loss), slopes.T @ slopes, note)
+
+
+def _slowest(problem: SeriesProblem, progress: Progress, found: Found) -> Found:
+    """If the fit cycles faster than the counts, look for a slower one that is as good."""
+    if (alias := alias_of(problem, found.place)) is None:
+        return found
+    doubt = (
+        f"This fit cycles with a period of {alias.period:.3g}, which counts {alias.spacing:.3g} "
+        "apart cannot show."
+    )
+    wide, place = alias.slower(problem, found.place)
+    points, loss = _descend(wide, Progress(), wide.with_nodes(place[None]), None, _WHOLE, 1e-7, 2)
+    place, seen = points[0, : len(place)], problem.observations
+    # Within 2 of the log likelihood, the counts do not choose between them.
+    allowed = found.loss + 4 if seen.error == "poisson" else found.loss * np.exp(4 / seen.n)
+    exact = 1e-6 * seen.n * problem.residual_size**2
+    if not loss[0] <= allowed + exact or alias_of(wide, place):
+        return found._replace(
+            note=f"{doubt} No slower one was found that fits as well. {found.note}".strip()
+        )
+    values, ranges = wide.space.values(place), problem.space.ranges
+    outside = [
+        f"{name} = {value:.4g} (searched {low:g} to {high:g})"
+        for (name, (low, high)), value in zip(ranges.items(), values, strict=True)
+        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high)
+    ]
+    if outside:
+        shut = "A slower cycle fits as well, but the ranges shut it out: it needs"
+        return found._replace(note=f"{doubt} {shut} {', '.join(outside)}. Widen them.")
+    return _refined(
+        problem, progress, problem.with_nodes(problem.space.points(values)[None]), loss[0]
+    )

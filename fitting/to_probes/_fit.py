@@ -196,7 +196,9 @@ def search_probes(problem: Problem, search: Search, out: PathLike | None, show: 
         probes = {
             problem.qualified(part, name): value
             for part in problem.parts
-            for name, value in ensemble.measure(part.model, part.at(best), backend=backend).items()
+            for name, value in ensemble.measure(
+                part.model, part.at(best), backend=backend, warn=False
+            ).items()
         }
         local = dataclasses.replace(problem, workers=problem.workers.local())
         return Fit(local, ends, others, probes, search.seed)

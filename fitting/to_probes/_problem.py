@@ -123,6 +123,7 @@ class Problem:
                 max_steps=max_steps,
                 progress=False,
                 details=True,
+                warn=False,
                 **self.workers.keywords,
             )
             trusted = found.regime.values != str(Regime.UNSETTLED)

@@ -40,7 +40,7 @@ def demo(
             name: pool.submit(fitting.fit, model, target, progress=False, **keywords)
             for name, (model, target, keywords) in cases.items()
         }
-        result = ensemble.sweep(models.lemming_stoat, design)
+        result = ensemble.sweep(models.lemming_stoat, design, warn=False)
         along_tau = ensemble.sweep(models.lemming_stoat, ensemble.grid(tau=design.axes["tau"]))
         ensemble.save(result, out / "sweep.csv")
         plot.save(plot.regime_map(result), out / "map.png")

@@ -6,6 +6,7 @@ from typer import Option
 
 from ..options import (
     Backend,
+    Covariates,
     Dates,
     Decimal,
     Device,
@@ -64,13 +65,14 @@ def fit(
     backend: Backend = None,
     device: Device = None,
     scheduler: Scheduler = None,
+    covariates: Covariates = None,
 ) -> None:
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
     from ensemble import InputError
     from ensemble.sweeps import check_output
 
-    from ..parsing import assignments, check_plot, load_model, names, ranges
+    from ..parsing import assignments, check_plot, driven, load_model, names, ranges
 
     if sum(x is not None for x in (target, data, resume)) != 1:
         raise InputError("Give one of --target, --data and --resume.")
@@ -91,6 +93,7 @@ def fit(
         (load_model(name), to)
         for name, to in [(model, target), *assignments(also, "--also").items()]
     ]
+    pairs[0] = (driven(pairs[0][0], covariates, dated=not target), pairs[0][1])
     search: dict[str, Any] = {
         "free": ranges(free or [], "--free"),
         "params": assignments(settings),
@@ -132,7 +135,7 @@ def fit(
         fields = (
             "probes matched total hits ranges distance"
             if to_probes
-            else "loss n aicc intervals explained"
+            else "loss n aicc intervals explained note"
         )
         return print_json(
             {

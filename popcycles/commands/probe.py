@@ -2,6 +2,7 @@ import warnings
 
 from ..options import (
     Backend,
+    Covariates,
     Json,
     Lyapunov,
     ModelName,
@@ -26,6 +27,7 @@ def probe(
     plot: Plot = None,
     as_json: Json = False,
     backend: Backend = None,
+    covariates: Covariates = None,
 ) -> None:
     """Measure the cycle of one parameter set: period, extremes and lags."""
     import ensemble
@@ -33,7 +35,7 @@ def probe(
 
     from ..parsing import check_plot, model_and_params
 
-    chosen, params = model_and_params(model, settings)
+    chosen, params = model_and_params(model, settings, covariates)
     check_plot(plot)
     found = ensemble.measure(
         chosen,

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import Json, ModelName, Plot, Seed, Settings, Threads
+from ..options import Covariates, Json, ModelName, Plot, Seed, Settings, Threads
 from ..printing import print_json, print_table
 
 
@@ -25,6 +25,7 @@ def sensitivity(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write a .csv file.")] = None,
     plot: Plot = None,
     as_json: Json = False,
+    covariates: Covariates = None,
 ) -> None:
     """Find which parameters matter to the cycle."""
     import ensemble
@@ -34,7 +35,7 @@ def sensitivity(
 
     from ..parsing import check_plot, model_and_params, names, ranges
 
-    chosen, params = model_and_params(model, settings)
+    chosen, params = model_and_params(model, settings, covariates)
     spans, wanted = ranges(free or ["all"], "--free"), names([probes])
     require_known("method", [method], ["changes", "ranges", "elasticities", "sobol"])
     require_known(

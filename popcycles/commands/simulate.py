@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import Backend, Json, ModelName, Plot, Precision, Settings, Solver
+from ..options import Backend, Covariates, Json, ModelName, Plot, Precision, Settings, Solver
 from ..printing import print_json, print_table
 
 
@@ -21,6 +21,7 @@ def simulate(
     plot: Plot = None,
     as_json: Json = False,
     backend: Backend = None,
+    covariates: Covariates = None,
 ) -> None:
     """Follow one parameter set through time."""
     import ensemble
@@ -28,7 +29,7 @@ def simulate(
 
     from ..parsing import check_plot, model_and_params
 
-    chosen, params = model_and_params(model, settings)
+    chosen, params = model_and_params(model, settings, covariates)
     if out:
         check_output(out, TABLES)
     check_plot(plot)

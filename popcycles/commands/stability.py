@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..options import Json, ModelName, Plot, Settings
-from ..printing import print_json, print_table, shown
+from ..printing import note, print_json, print_table, shown
 
 
 def stability(
@@ -19,6 +19,8 @@ def stability(
     as_json: Json = False,
 ) -> None:
     """Find the equilibria and their stability, or the points where cycles begin and end."""
+    from ensemble.definition import traits
+
     from ..parsing import check_plot, model_and_params, ranges
 
     chosen, params = model_and_params(model, settings)
@@ -26,6 +28,10 @@ def stability(
     check_plot(plot)
     report = _at_one_point if not spans else _along_one if len(spans) == 1 else _hopf_curve
     summary, rows, nothing = report(chosen, params, spans, plot)
+    for total in summary.get("conserved", []):
+        note(f"The equations conserve {total}. It is kept as at the start.")
+    if traits(chosen).thresholds:
+        note("The model has a threshold. A state that rests on it is not listed: probe for that.")
     if as_json:
         print_json(summary)
     elif len(rows) > 1:
@@ -54,7 +60,8 @@ def _at_one_point(model: Any, params: Any, _: Any, plot: Path | None) -> tuple[A
         rows.append(
             [*state.values(), verdict, shown(top.real) + f" +- {top.imag:.6g}i" * bool(top.imag)]
         )
-    return {"equilibria": listed}, rows, "No equilibrium was found."
+    totals = found.conserved.split("; ") if found.conserved else []
+    return {"equilibria": listed, "conserved": totals}, rows, "No equilibrium was found."
 
 
 def _along_one(
@@ -73,6 +80,7 @@ def _along_one(
         remark = ", ".join(filter(None, notes))
         rows.append([point.kind, f"{point.value:.7g}", point.period, *point.state.values(), remark])
     summary = {"parameter": name, "points": [dataclasses.asdict(point) for point in diagram.points]}
+    summary["conserved"] = diagram.conserved
     return summary, rows, f"No bifurcation was found along {name}."
 
 

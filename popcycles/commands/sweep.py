@@ -8,6 +8,7 @@ from typer import Option
 
 from ..options import (
     Backend,
+    Covariates,
     Decimal,
     Device,
     Json,
@@ -65,6 +66,7 @@ def sweep(
     plot: Plot = None,
     as_json: Json = False,
     backend: Backend = None,
+    covariates: Covariates = None,
 ) -> None:
     """Measure the cycle over a grid, a sample or a table of parameter values."""
     import ensemble
@@ -72,7 +74,7 @@ def sweep(
 
     from ..parsing import axes, check_plot, model_and_params, ranges
 
-    chosen, params = model_and_params(model, settings)
+    chosen, params = model_and_params(model, settings, covariates)
     if sum(x is not None for x in (vary, sample, table)) != 1 or (free and sample is None):
         raise ensemble.InputError("Give one of --vary, --sample (with any --free) and --table.")
     design: ensemble.Design

@@ -20,7 +20,7 @@ from ensemble import Model, models
 from ensemble.backends import Signature
 from ensemble.backends.kernel import _machine, written
 from ensemble.measurement import Measurement
-from ensemble.sweeps import _checking, _sweep
+from ensemble.sweeps import _settings, _sweep
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_the_command_line_chooses_and_tells(command):
     [("aarch64-unknown-linux-gnu", "neoverse-n1", ""), ("x86_64-pc-linux-gnu", "x86-64", "")],
 )
 def test_the_kernel_builds_for_other_processors(target):
-    jobs = _checking.Settings().first_jobs(np.zeros((1, len(hutchinson.params))))
+    jobs = _settings.Settings().first_jobs(hutchinson, np.zeros((1, len(hutchinson.params))))
     text = str(written(Signature.of(Measurement(hutchinson, "auto", 128), jobs), False))
     assert "llvm.x86" not in text
     code = _machine.machine_code(text, target)

@@ -16,7 +16,7 @@ import ensemble
 from ensemble import grid, models, sweep
 from ensemble.backends import Signature, _member, _vmap
 from ensemble.measurement import Measurement
-from ensemble.sweeps import _checking, _cluster
+from ensemble.sweeps import _cluster, _settings
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ assert busy.all()
 @pytest.mark.slow
 def test_the_sweep_and_the_gradient_lower_for_cuda(x64):
     model = models.lemming_stoat
-    jobs = _checking.Settings().first_jobs(np.zeros((1, len(model.params))))
+    jobs = _settings.Settings().first_jobs(model, np.zeros((1, len(model.params))))
     traced = _member.trace(Signature.of(Measurement(model, "auto", 128), jobs))
     lanes = _vmap.lanes_for(traced, 10**6, "gpu")
     block, shapes = _vmap.sharded(traced, lanes, tuple(jax.devices()[:1]))

@@ -1,0 +1,51 @@
+"""How the members of a sweep are run."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..backends import Hardware, Signature
+from ..definition import Model, table_ends
+from ..integration import SLOTS
+from ..measurement import STAGE, Job, Measurement
+
+MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
+MAX_STEPS_UNTIL = 2**26
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How members are run: the longest `step` that may be reported, and the limit of a run."""
+
+    precision: str = "float64"
+    step: float | None = None
+    until: float | None = None
+    max_steps: int = MAX_STEPS
+    solver: str = "auto"
+    lyapunov: bool = False
+
+    def first_jobs(self, model: Model, params: np.ndarray) -> Job:
+        """For members with these rows of parameters. One with a table runs to its end."""
+        ends = table_ends(model, params)
+        until = np.minimum(self.until or np.inf, ends)
+        # The first run only checks the second, and even a short one needs stages to be judged by.
+        longest = np.minimum(2 * (self.step or np.inf), until / (16 * STAGE))
+        real, each = np.dtype(self.precision), np.ones(len(params), np.int32)
+        return Job(
+            *(params.astype(real), longest.astype(real), each),
+            until=until.astype(real),
+            least_time=np.where(np.isinf(ends), 0, until).astype(real),
+            most_stages=each * math.ceil(self.max_steps / STAGE),
+            # The exponent is measured over a multiple of the time that it takes to settle.
+            shortcut=np.full(len(params), not self.lyapunov),
+        )
+
+
+def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardware:
+    """`hardware`, with the back end that will run the model."""
+    if settings.solver in ("adaptive", "implicit") and hardware.backend != "vmap":
+        device = hardware.device or ("cpu" if hardware.backend else None)
+        return dataclasses.replace(hardware, backend="vmap", device=device)
+    job = settings.first_jobs(model, np.zeros((0, len(model.params))))
+    return hardware.chosen_for(Signature.of(Measurement(model, settings.solver, SLOTS[0]), job))
