@@ -118,6 +118,13 @@ class Program:
         ]
         return other._giving(found)
 
+    def divides_by(self, inputs: Any) -> bool:
+        """Whether any divisor depends on `inputs`."""
+        moving = set(jax.tree.leaves(inputs))
+        return any(
+            op.name == "div" and self._sources[op.inputs[1]] & moving for op in self._operations
+        )
+
     def kinked(self, inputs: Any) -> bool:
         """Whether the result may have corners or jumps as a function of `inputs`."""
         moving = set(jax.tree.leaves(inputs))

@@ -24,6 +24,7 @@ class Traits(NamedTuple):
     supplied: np.ndarray  # gains from elsewhere, so even a long decline may end
     empties: np.ndarray  # its losses need not fade as it does, so it can reach 0
     totals: np.ndarray  # a state that no equation reads, or a quantity derived from one
+    hollow: bool  # the rates may come to 0 / 0, because some state is exactly 0
     forced: bool  # the equations read the time or a covariate
     smooth: bool  # no corners but those that seasons and pulses declare
     thresholds: int  # on states or the time, which the solver locates
@@ -45,6 +46,8 @@ def traits(model: Model) -> Traits:
     rates, delays = programs.rates, programs.delays
     t, y, past, _ = rates.inputs
     positive, derived = np.isin(model.states, model.positive), np.zeros(len(model.derived), bool)
+    starts = np.array(list(model.defaults.values())[-len(positive) :])
+    zeros = positive & (empties | (recruited & (starts == 0))) & ~totals[: len(positive)]
     echoed = bool(model.delays and model.covariates)
     return Traits(
         positive=np.append(positive, positive.all() & ~signed),
@@ -52,6 +55,7 @@ def traits(model: Model) -> Traits:
         supplied=np.append(supplied, derived),
         empties=np.append(positive & empties, derived),
         totals=totals,
+        hollow=bool(zeros.any()) and rates.divides_by((y, past)),
         forced=rates.uses(t) or delays.uses(delays.inputs[0]) or bool(model.covariates),
         smooth=not (rates.kinked((t, y, past)) or delays.kinked(delays.inputs[:2]) or echoed),
         thresholds=thresholds,

@@ -20,11 +20,13 @@ _RELATIVE = 1e-12  # for a state that begins a step at 0, and so is allowed no e
 
 class Diffrax(NamedTuple):
     implicit: bool
+    logged: Any  # which states are stepped in logs
     degree: int = 3
     order: int = 4
 
     def step(self, field: Field, start: Point, h: Array, reading: Reading, allowed: Any) -> Attempt:
-        newton = diffrax.VeryChord(rtol=1e-12, atol=allowed / 100, norm=optimistix.max_norm)
+        exact = _RELATIVE * jnp.maximum(jnp.abs(start.u), self.logged)  # as Newton's method can be
+        newton = diffrax.VeryChord(rtol=_RELATIVE, atol=allowed / 100 + exact, norm=_size)
         solver = diffrax.Kvaerno5(root_finder=newton) if self.implicit else diffrax.Tsit5()
 
         parts = 4 if self.implicit else 2
@@ -33,7 +35,9 @@ class Diffrax(NamedTuple):
             solution: Any = diffrax.diffeqsolve(
                 diffrax.ODETerm(lambda x, u, _: h * field(jnp.asarray(x), u, reading)[0]),
                 *(solver, begin, begin + 1 / parts, 1 / parts, u),
-                stepsize_controller=diffrax.PIDController(rtol=_RELATIVE, atol=allowed / 10),
+                stepsize_controller=diffrax.PIDController(
+                    rtol=_RELATIVE, atol=allowed / 10 + exact * self.implicit
+                ),
                 adjoint=diffrax.ForwardMode(),
                 max_steps=64,
                 throw=False,
@@ -51,6 +55,13 @@ class Diffrax(NamedTuple):
         cubic = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope)
         mean = (start.y + 4 * middle.y + end.y) / 6
         last = Reading(*(x[-1] for x in readings))
-        rounding = 16 * jnp.finfo(h.dtype).eps * jnp.abs(middle.u) * self.implicit
         error = jnp.abs(cubic.at(0.5) - middle.u)
-        return Attempt(end, None, mean, error - jnp.minimum(error, rounding), last)
+        return Attempt(
+            end, None, mean, error - jnp.minimum(error, 10 * exact * self.implicit), last
+        )
+
+
+def _size(correction: Any) -> Array:
+    """One far below the tolerance is 0. It is rounding, which never shrinks as diffrax expects."""
+    size = optimistix.max_norm(correction)
+    return jnp.where(size < 1e-2, 0, size)

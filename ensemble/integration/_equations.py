@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..definition import Functions, Model, traits
 
@@ -83,7 +83,16 @@ class Equations:
     ) -> tuple[Array, Array]:
         """The rate of change of `u`, and `y`. The `past` is in natural units."""
         y, logs = self.natural(u), self._floored(u)
-        return self._functions.rates_in_logs((t, y, past, conditions), self.logged, logs, sides), y
+
+        def at(y: Array, past: Array) -> Array:
+            return self._functions.rates_in_logs((t, y, past, conditions), self.logged, logs, sides)
+
+        slope = at(y, past)
+        if not self.traits.hollow:
+            return slope, y
+        # Where 0 / 0 arises, take its limit.
+        lifted = (x + jnp.where(self.positive & (x == 0), smallest(x.dtype), 0) for x in (y, past))
+        return lax.cond(jnp.isnan(slope).any(), at, lambda *_: slope, *lifted), y
 
     def compared(self, t: Array, u: Array, past: Array, conditions: Array, sides: Any) -> Array:
         """(2, threshold): what exceeds, and what is exceeded."""

@@ -111,7 +111,8 @@ class Stepper:
         else:
             from ._diffrax import Diffrax  # slow to import
 
-            self._method, tolerance = Diffrax(solver == "implicit"), _TOLERANCES["diffrax"]
+            self._method = Diffrax(solver == "implicit", equations.logged)
+            tolerance = _TOLERANCES["diffrax"]
         self._control = ErrorControl(equations, calendar, resolution, tolerance, self._method.order)
 
     def start(self, slots: int) -> tuple[Position, Buffer]:

@@ -27,6 +27,10 @@ class Fault(enum.Enum):
         "it out of `positive`."
     )
     BLOW_UP = "Nothing in the equations holds it back at these parameters."
+    UNBOUNDED = (
+        "Nothing holds it back at these parameters. A running total must have a name of its own, "
+        "which no equation reads; and a clock is `t`."
+    )
     UNDEFINED = "Look for a division by 0, or the root, power or logarithm of a negative number."
     NEGATIVE_DELAY = "Keep it at 0 or more, as with jnp.maximum."
     LONG_DELAY = "Shorten the delay. If it is the steps that are short, use solver='implicit'."
@@ -79,10 +83,10 @@ def causes_of(model: Model, settings: Settings, jobs: Job, last: Outcome) -> lis
         suspect = np.array([cause.fault in faults for cause in causes])
         each = last.steps / np.maximum(last.peaks, 0.5)
         # Peaks a few steps apart are the jitter of an explicit method at its limit.
-        suspect = np.flatnonzero(suspect & ((each > _STIFF_STEPS) | (each < 16)))
+        suspect = np.flatnonzero(suspect & ((each > _STIFF_STEPS) | (each < 6)))
         # Fixed steps are chosen well inside that limit.
         endings = (
-            last.ending._replace(step=2 * last.usual_step)
+            last.ending._replace(step=4 * last.usual_step)
             if settings.solver == "fixed"
             else last.ending
         )
@@ -126,7 +130,7 @@ def _out_of_range(model: Model, ending: Ending) -> Cause:
         size = np.where(logged, np.exp(ending.u.astype(float)), np.abs(ending.u))
     if size.max() > huge**0.5:
         state = model.states[size.argmax()]
-        return Cause(Fault.BLOW_UP, f"{state} has blown up by time {float(ending.time):.6g}")
+        return Cause(Fault.UNBOUNDED, f"{state} grows without bound")
     return Cause(Fault.DEEP_TROUGH, f"a trough is too deep for {ending.u.dtype.name}")
 
 
@@ -143,7 +147,7 @@ def are_stiff(model: Model, params: np.ndarray, endings: Ending) -> np.ndarray:
     if not len(params):
         return np.zeros(0, bool)
     jacobians = np.nan_to_num(_local(model, params, endings)[0], posinf=0, neginf=0)
-    return -np.linalg.eigvals(jacobians).real.min(axis=1) * endings.step > 0.5
+    return -np.linalg.eigvals(jacobians).real.min(axis=1) * endings.step > 1
 
 
 def _local(model: Model, params: np.ndarray, endings: Ending) -> tuple[np.ndarray, np.ndarray]:

@@ -62,8 +62,10 @@ class Checker:
         self._model, self._settings, self._hardware = model, settings, hardware
         self._members = members if settings.solver in ("auto", "fixed") else 1
         self._pools: dict[tuple[type, int], Pool] = {}
+        # The implicit solver's steps are too short for the smallest buffer, and slow to compile.
+        self._first_size = int(settings.solver == "implicit")
         job = settings.first_jobs(model, as_rows(model.defaults))
-        pool = self._pool(Measurement, 0, job)
+        pool = self._pool(Measurement, self._first_size, job)
         self._intake = min(max(_INTAKE, 2 * pool.width), members)
         self._free = np.arange(16 * self._intake, dtype=np.int32)
         whole = np.zeros(1, np.int64)
@@ -90,7 +92,7 @@ class Checker:
         new, self._free = np.split(self._free, [len(members)])
         table = self._open
         put(table.job, new, self._settings.first_jobs(self._model, params))
-        table.member[new], table.size[new], table.refinement[new] = members, 0, 1
+        table.member[new], table.size[new], table.refinement[new] = members, self._first_size, 1
         table.steps[new], table.last.probes[new] = 0, np.nan
         self._submit(Measurement, new)
 

@@ -74,7 +74,8 @@ def search_series(problem: SeriesProblem, search: Search, progress: Progress) ->
     points, losses = descend(points, None, _WHOLE, 1e-7)
     if not np.isfinite(losses).any():
         raise InputError(
-            "The model blows up from every start tried. Narrow the ranges, or set better values."
+            "No start reached the last count: each run broke down, or was too stiff. Simulate one "
+            "to see why, and then narrow the ranges or set better values."
         )
 
     best = np.argsort(losses)[:_GROUP]

@@ -158,3 +158,12 @@ def test_totals_that_end_swing_or_grow_by_pulses():
     )
     peak = (np.exp(2) - 2) / (np.exp(2) - 1)
     assert_as_promised(found, period=2, n_max=peak, bag_rate=peak / 4)
+
+
+def test_a_share_of_nothing():
+    def rates(t, y, past, p):
+        crowding = y["young"] / (y["young"] + y["old"])
+        return {"young": 1 - (1 + crowding) * y["young"], "old": y["young"] - y["old"]}
+
+    found = ensemble.measure(Model(rates, initial={"young": 0, "old": 0}))
+    assert_as_promised(found, young_mean=2 / 3, old_mean=2 / 3)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from cases import hutchinson
+from cases import assert_as_promised, hutchinson
 from jax import lax
 from scipy.integrate import solve_ivp
 
@@ -68,7 +68,7 @@ def hidden_switch(t, y, past, p):
             lambda t, y, past, p: {"n": y["n"] ** 2},
             r"n blows up at time 1\b|n blows up at time 0\.9999",
         ),
-        (lambda t, y, past, p: {"n": y["n"]}, "n (blows|has blown) up"),
+        (lambda t, y, past, p: {"n": y["n"]}, "n (blows up|grows without bound)"),
         (
             lambda t, y, past, p: {"n": jnp.log(y["n"] - 2)},
             "the rate of n is not a number at time 0",
@@ -96,3 +96,14 @@ def test_the_callers_own_limit_is_a_cause_but_no_surprise(tmp_path):
     for name in ("a.nc", "a.csv"):
         ensemble.save(stored, tmp_path / name)
     assert xr.load_dataset(tmp_path / "a.nc").cause.values.tolist() == found.cause.values.tolist()
+
+
+@pytest.mark.slow
+def test_a_stiff_model_with_a_delay():
+    def rates(t, y, past, p):
+        return {"n": 2 * y["n"] * (1 - y["z"]), "z": 1e6 * (past["tau"]["n"] - y["z"])}
+
+    model = Model(rates, initial={"n": 0.5, "z": 0.5}, params={"tau": 1}, delays="tau")
+    found = ensemble.measure(model)
+    assert found["solver"] == "implicit"
+    assert_as_promised(found, period=4.402744, n_max=2.901815, n_min=0.0685296)

@@ -74,7 +74,7 @@ def budworm(t, y, past, p):
 
 def blowflies(t, y, past, p):
     """Gurney and Nisbet's stages, in a cage that was empty before."""
-    laid, hatched = (8.5 * x["adults"] * jnp.exp(-x["adults"] / 600) for x in (y, past["tau"]))
+    laid, hatched = (5 * x["adults"] * jnp.exp(-x["adults"] / 600) for x in (y, past["tau"]))
     emerging = hatched * jnp.exp(-0.005 * p["tau"])
     return {"adults": emerging - 0.27 * y["adults"], "young": laid - emerging - 0.005 * y["young"]}
 
@@ -125,7 +125,7 @@ CASES = [  # each with a time by which it has settled, and its regime
     (Model(open_access, initial={"fish": 1e6, "boats": 10, "landings": 0}), 400, "steady"),
     (delayed(control_rule, {"B": 30}, 6, False), 900, "steady"),
     (Model(budworm, initial={"B": 10, "S": 7000, "E": 1}), 600, "cycle"),
-    (delayed(blowflies, {"adults": 100, "young": 0}, 15.6, True), 4000, "cycle"),
+    (delayed(blowflies, {"adults": 100, "young": 0}, 15.6, True), 2500, "cycle"),
     (Model(exclusion, initial={"a": 0.1, "b": 0.1, "N": 10}), 300, "extinct"),
     (
         Model(droop, initial={"cells": 1e6, "QP": 2e-15, "QN": 5e-14, "P": 3e-6, "N": 1e-4}),

@@ -32,7 +32,7 @@ def read_window(
             for here, where in others:
                 found = _select(boxed(here), array[where], found)
             return found
-        array = Table.of_constants(code, array)
+        array = Table.of_constants(code, np.reshape([x.known for x in array.flat], array.shape))
     return array.read(*array.window(starts, sizes))
 
 

@@ -90,9 +90,8 @@ class Table:
         return table
 
     @classmethod
-    def of_constants(cls, code: Code, array: np.ndarray) -> "Table":
-        numbers = np.array([x.known for x in array.flat])
-        return cls(code, [code.module.constant(numbers)] * code.lanes, array.shape, numbers.dtype)
+    def of_constants(cls, code: Code, numbers: np.ndarray) -> "Table":
+        return cls(code, [code.module.constant(numbers)] * code.lanes, numbers.shape, numbers.dtype)
 
     @staticmethod
     def bytes(shape: Sequence[int], dtype: np.dtype) -> int:

@@ -18,6 +18,7 @@ from ._values import Unsupported, Value, scalar_type
 
 _CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2")
 
+_TABULATED = 1024  # entries of a constant, beyond which it is only looked up
 _UNROLLED = 4000  # the most entries that a loop over constants may work out, if it is unrolled
 
 
@@ -74,10 +75,12 @@ def _checked(result: Any, expected: Any, name: str) -> Stored:
     return result
 
 
-def _constants(code: Code, array: Any) -> np.ndarray:
+def _constants(code: Code, array: Any) -> Stored:
     scalar_type(array.dtype)
-    code.module.require(array.size)
+    code.module.require(array.size // 8)
     array = np.asarray(array)
+    if array.size > _TABULATED and is_long(array.shape):
+        return Table.of_constants(code, array)
     return boxed([code.constant(x, array.dtype) for x in array.flat], array.shape)
 
 
