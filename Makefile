@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test test-slow test-gpu lint benchmark clean
+.PHONY: demo install test test-slow test-gpu test-lowest lint benchmark clean
 
 demo: $(VENV)/with-basics
 	$(BIN)/popcycles demo
@@ -14,6 +14,16 @@ test: $(VENV)/with-dev
 
 test-slow: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+# The demo, stores, readers and analyses, with the lowest release of every dependency that we allow.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check \
+		--requirement $(VENV)-lowest/pins.txt --editable . openpyxl pytest pytest-xdist
+	$(VENV)-lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow or lowest' \
+		tests/commands/test_commands.py tests/sweeps/test_store_format.py \
+		tests/sweeps/test_cluster.py tests/series tests/sensitivity
 
 test-gpu: $(VENV)/with-dev $(VENV)/with-cuda
 	$(BIN)/pytest --gpu tests/backends/test_gpu.py
@@ -28,7 +38,7 @@ benchmark: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(VENV)-lowest .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

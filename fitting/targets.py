@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -117,13 +118,19 @@ def load(path: PathLike) -> Target:
     if "probes" not in document:
         raise InputError(f"{path} needs the line [probes], then lines such as period = [9, 11].")
     if strays := [
-        key for key, value in document.items() if key != "probes" and not isinstance(value, str)
+        key for key, value in document.items() if key != "probes" and not _is_remark(key, value)
     ]:
         raise InputError(f"{path}: {strays[0]!r} stands outside [probes], so it would be ignored.")
     try:
         return Target(document["probes"], path.name, document.get("source", ""))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_remark(key: str, value: Any) -> bool:
+    """Words such as a source, and not a probe's range in quotation marks."""
+    probe = re.fullmatch(r"period|repeat|amplitude|rise|fall|.+_(max|min|mean|lag|rate)", key, re.I)
+    return isinstance(value, str) and not probe
 
 
 def as_target(target: Any) -> Target:

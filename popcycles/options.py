@@ -39,6 +39,9 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS|FILE", help="Run on this Dask scheduler's workers.")
 ]
 Time = Annotated[str | None, Option(help="The column of times, or `rows`, if it is not plain.")]
+By = Annotated[
+    list[str] | None, Option(help="In a long table, a column that tells series apart. May repeat.")
+]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet, or the R file's object.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, if the file leaves it open.")]
 Dates = Annotated[str | None, Option(help="dmy or mdy, if the file leaves it open.")]

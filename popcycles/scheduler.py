@@ -1,6 +1,7 @@
 """The connection that `--scheduler` asks for."""
 
 import contextlib
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,9 @@ def connected(scheduler: str | None) -> Any:
         )
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    # The loss of the scheduler is told in one line, and not in Dask's tracebacks.
+    for name in ("distributed", "distributed.client", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if not client.nthreads():
         note("The scheduler has no workers yet. Waiting for some to join.")
     return client

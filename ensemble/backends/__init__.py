@@ -1,6 +1,7 @@
 """Many members at once. A back end knows JAX functions, and nothing of ecology."""
 
 from ._hardware import Hardware
+from ._limits import usable_memory
 from ._member import Member, Signature
 from ._pool import Pool, begin_compiling, joined, put, rows, run_all
 from ._tangents import Differentiated, Dual, zero_tangent
@@ -19,5 +20,6 @@ __all__ = [
     "put",
     "rows",
     "run_all",
+    "usable_memory",
     "zero_tangent",
 ]

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import jax
 
 from ..definition import InputError, require_known, whole_number
+from ._limits import usable_cores
 from ._member import Signature
 from .kernel import gpus, has_kernel
 
@@ -68,14 +67,4 @@ class Hardware:
             return max(1, min(len(self.devices), self.threads or members, members // 1024))
         if self.backend == "vmap" and [x.platform for x in self.devices] != ["cpu"]:
             return 1
-        return max(1, min(_usable_cores(), self.threads or members, math.ceil(members / 8)))
-
-
-def _usable_cores() -> int:
-    """The cores that this process may use, by its affinity and its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores or 1, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):  # no cgroup, or no quota
-        return cores or 1
+        return max(1, min(usable_cores(), self.threads or members, math.ceil(members / 8)))

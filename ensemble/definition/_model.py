@@ -175,6 +175,12 @@ class Model:
             for name in names:
                 if name not in valid:
                     raise ModelError(unknown(kind, name, valid))
+        for name in self.derived:
+            if not isinstance(name, str) or not name.strip() or {"/", "\\"} & set(name):
+                raise ModelError(
+                    f"{name!r} cannot name a derived quantity, since files take / and \\ for a "
+                    "path. Write a ratio as hares_per_lynx."
+                )
         for name, value in self.delay_values.items():
             number = isinstance(value, int | float) and 0 <= value < np.inf
             if not (number or isinstance(value, str) or callable(value)):

@@ -164,6 +164,7 @@ def scatter(result: xr.Dataset, probe: str = "period") -> Figure:
     """One probe against each varied parameter."""
     require_known("probe", [probe], [str(name) for name in result.data_vars][1:])
     names = [name for name in result.coords if name != "member" and result[name].ndim]
+    names = [name for name in names if result[name].dtype.kind in "fiu"]  # and no labels
     columns = min(max(len(names), 1), 4)
     figure = Picture(figsize=(1 + 2.6 * columns, 0.8 + 2.2 * -(-len(names) // columns)))
     thin = max(1, result.regime.size // 20_000)

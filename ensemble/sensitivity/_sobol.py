@@ -12,6 +12,7 @@ from ..sweeps import Free, by_name, provenance, ranges_of, sweep
 from ._baseline import baseline
 
 MAX_SOBOL_RUNS = 10**7
+_RESAMPLES, _AT_ONCE = 100, 2**23  # of the bootstrap; and samples times those, in memory
 
 
 def sobol(
@@ -37,7 +38,6 @@ def sobol(
     `samples` is rounded up to a power of two; each takes two runs more than there are parameters.
     `log` analyses the probes' logarithms, where a few huge values would hold all of the variance.
     """
-    from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
 
     model, base = baseline(model, params)
@@ -68,10 +68,7 @@ def sobol(
         filled.append(missing.sum())
         size = 1 if log else np.abs(values).max()
         if np.ptp(values) > 1e-3 * size:  # less is the solver's own scatter
-            result = analyze(problem, values.astype(float), calc_second_order=False, seed=seed)
-            indices[:, i] = np.nan_to_num(
-                [result[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]
-            )
+            indices[:, i] = _indices(problem, values.astype(float), samples, seed)
 
     regimes, counts = np.unique(found.regime.values, return_counts=True)
     treatment = "The indices are of the logs; a value of 0 or less has none. " * log + (
@@ -87,3 +84,18 @@ def sobol(
         provenance(model, fixed, {"samples": samples, "ranges": ranges})
         | {"treatment": treatment, "log": int(log)},
     )
+
+
+def _indices(problem: dict[str, Any], values: np.ndarray, samples: int, seed: int) -> np.ndarray:
+    """The first and total indices, each with its error. A large bootstrap is made in parts."""
+    from SALib.analyze.sobol import analyze
+
+    each = int(np.clip(_AT_ONCE // samples, 2, _RESAMPLES))
+    parts = [
+        analyze(problem, values, calc_second_order=False, num_resamples=each, seed=seed + part)
+        for part in range(-(-_RESAMPLES // each))
+    ]
+    first, total = (
+        np.sqrt(np.mean([x[key] ** 2 for x in parts], axis=0)) for key in ("S1_conf", "ST_conf")
+    )
+    return np.nan_to_num([parts[0]["S1"], first, parts[0]["ST"], total])

@@ -10,6 +10,7 @@ from ._progress import progress_bar
 from ._shooting import Shots, shoot
 from ._simulate import simulate
 from ._space import Space
+from ._store_format import load
 from ._sweep import measure, sweep
 from ._verify import Verification, verify
 from ._workers import Workers
@@ -31,6 +32,7 @@ __all__ = [
     "compile_ahead",
     "fingerprint",
     "grid",
+    "load",
     "make_plan",
     "measure",
     "probe_gradients",

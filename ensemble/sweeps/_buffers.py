@@ -24,7 +24,7 @@ def run_with_room(
     """`run_all`, for the `member` with so many slots in its buffer, trying each of `sizes`."""
     work = (member(model, sizes[0]), jobs, workers.hardware, among)
     client = workers.client
-    outcomes = run_all(*work) if client is None else run_all_on_cluster(client, model, *work)
+    outcomes = run_all(*work) if client is None else run_all_on_cluster(client, *work)
     status = (outcomes.primal if isinstance(outcomes, Dual) else outcomes).status
     again = np.flatnonzero(status == Status.OVERFLOWED)
     if len(again) and len(sizes) > 1:

@@ -1,32 +1,40 @@
 """Work on a Dask cluster. Workers only compute; the caller alone writes the result."""
 
+import asyncio
+import concurrent.futures
+import contextlib
 import dataclasses
 import functools
 import itertools
 import sys
+import sysconfig
 import threading
-from collections.abc import Callable
+import time
+import types
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..backends import Hardware, Member, joined, rows, run_all
-from ..definition import InputError, Model
+from ..definition import InputError
 from ._checking import Checker, Results, Source, source_of
 from ._labels import __version__
 from ._plan import Plan
 from ._settings import Settings, backend_for
 
 BLOCK = 2048  # members in a task: the most that a dying worker takes with it
-_LIBRARIES = {"ensemble", "fitting", "jax", "numpy", *sys.stdlib_module_names}
-_unpickling = threading.Lock()
+_LIBRARIES = {"__main__", "ensemble", "fitting", "popcycles", "jax", "numpy"}
+_STANDARD = sysconfig.get_path("stdlib")
+_pickling, _unpickling = threading.Lock(), threading.Lock()
 
 
 def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
     """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
-    arguments = (_pickled(plan.model, plan.model), __version__, plan.settings, hardware)
-    return client.submit(_backend, *arguments, pure=False).result()
+    arguments = (_pickled(plan.model), __version__, plan.settings, hardware)
+    with _in_touch(client):
+        return client.submit(_backend, *arguments, pure=False).result()
 
 
 def run_on_cluster(
@@ -36,7 +44,7 @@ def run_on_cluster(
     from distributed import as_completed
 
     shared = (
-        _pickled(plan.model, plan.model),
+        _pickled(plan.model),
         __version__,
         plan.settings,
         hardware,
@@ -44,70 +52,83 @@ def run_on_cluster(
     )
     running = as_completed(loop=client.loop)
     blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
-    try:
-        while True:
-            # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
-            room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
-            for block in itertools.islice(blocks, max(room, 0)):
-                running.add(client.submit(_measure, *shared, *block, pure=False))
-            if running.is_empty():
-                return
-            for future in running.next_batch():
-                report(future.result())
-    finally:
-        client.cancel(list(running.futures))
+    with _in_touch(client):
+        try:
+            while True:
+                # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
+                room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
+                for block in itertools.islice(blocks, max(room, 0)):
+                    running.add(client.submit(_measure, *shared, *block, pure=False))
+                if running.is_empty():
+                    return
+                while not running.has_ready():  # Dask's own wait outlasts a client that is closed
+                    if client.status != "running":
+                        raise concurrent.futures.CancelledError
+                    time.sleep(0.01)
+                for future in running.next_batch():
+                    report(future.result())
+        finally:
+            if client.status == "running":
+                client.cancel(list(running.futures))
 
 
 def run_all_on_cluster(
-    client: Any, model: Model, member: Member, jobs: Any, hardware: Hardware, among: int | None
+    client: Any, member: Member, jobs: Any, hardware: Hardware, among: int | None
 ) -> Any:
     """`run_all`, with a share of the jobs for each of the workers' threads."""
-    count, threads = len(jax.tree.leaves(jobs)[0]), max(sum(client.nthreads().values()), 1)
-    shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
-    hardware = dataclasses.replace(hardware, threads=1)
-    shared = (_pickled(member, model), __version__, hardware, among or count)
-    running = [client.submit(_run_all, *shared, rows(jobs, share), pure=False) for share in shares]
-    return joined(*client.gather(running))
+    with _in_touch(client):
+        count, threads = len(jax.tree.leaves(jobs)[0]), max(sum(client.nthreads().values()), 1)
+        shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
+        hardware = dataclasses.replace(hardware, threads=1)
+        shared = (_pickled(member), __version__, hardware, among or count)
+        running = [
+            client.submit(_run_all, *shared, rows(jobs, share), pure=False) for share in shares
+        ]
+        return joined(*client.gather(running))
 
 
-def _pickled(thing: Any, model: Model) -> bytes:
-    """With the model's functions by value, since a worker may not have the user's file."""
+@contextlib.contextmanager
+def _in_touch(client: Any) -> Iterator[None]:
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except (Exception, asyncio.CancelledError) as error:
+        lost = concurrent.futures.CancelledError | asyncio.CancelledError
+        if client.status == "running" and not isinstance(error, lost | CommClosedError):
+            raise
+        raise ConnectionError(
+            "The Dask scheduler was lost. What was saved is intact: start it again, and run the "
+            "same command to go on."
+        ) from None
+
+
+def _pickled(thing: Any) -> bytes:
+    """With the user's modules by value, since a worker may not have their files."""
     import cloudpickle
 
-    jumps = (pulse.jump for pulse in model.pulses)
-    functions = [model.rates, model.history, *model.derived.values(), *jumps, *model.timings]
-    functions += model.delay_values.values()
-    own = _modules_of(functions) - set(cloudpickle.list_registry_pickle_by_value())
-    for name in own:
-        cloudpickle.register_pickle_by_value(sys.modules[name])
-    try:
-        return cloudpickle.dumps(thing)
-    finally:
-        for name in own:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
+    with _pickling:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        own = [
+            x
+            for name, x in list(sys.modules.items())
+            if _is_users(name, x) and name not in registered
+        ]
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(thing)
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
-def _modules_of(things: list[Any]) -> set[str]:
-    """The user's modules that these functions come from or use: all but installed packages."""
-    found: set[str] = set()
-    seen = set()
-    while things:
-        thing = things.pop()
-        thing = thing.func if isinstance(thing, functools.partial) else thing
-        name = (
-            thing.__name__ if isinstance(thing, type(sys)) else getattr(thing, "__module__", None)
-        )
-        if id(thing) in seen or not isinstance(name, str) or name.partition(".")[0] in _LIBRARIES:
-            continue
-        seen.add(id(thing))
-        if "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or ""):
-            found.add(name)
-            things += list(
-                vars(thing).values()
-                if isinstance(thing, type(sys))
-                else getattr(thing, "__globals__", {}).values()
-            )
-    return {name for name in found if name in sys.modules and name != "__main__"}
+def _is_users(name: str, module: Any) -> bool:
+    """Whether it is Python source that is neither installed nor ours."""
+    about = vars(module) if type(module) is types.ModuleType else {}
+    file = about.get("__file__") or ""
+    source = file.endswith(".py") and "-packages" not in file and about.get("__name__") == name
+    return source and name.partition(".")[0] not in _LIBRARIES and not file.startswith(_STANDARD)
 
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that a worker compiles it once

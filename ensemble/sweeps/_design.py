@@ -3,6 +3,7 @@
 import abc
 import hashlib
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -63,14 +64,17 @@ class Grid(Design):
 
 class Table(Design):
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns = {name: _column(name, columns[name]) for name in columns}
-        lengths = {name: len(values) for name, values in self._columns.items()}
+        self.labels = {
+            name: np.array(columns[name], str) for name in columns if _is_words(columns[name])
+        }
+        self._columns = {k: _column(k, columns[k]) for k in columns if k not in self.labels}
+        lengths = {name: len(values) for name, values in (self._columns | self.labels).items()}
         if len(set(lengths.values())) != 1:
             raise InputError(
                 f"A table needs columns of one length, not {lengths}. "
                 "For every combination of the values, use ensemble.grid."
             )
-        self.names, self.dims = tuple(lengths), {"member": max(lengths.values())}
+        self.names, self.dims = tuple(self._columns), {"member": max(lengths.values())}
 
     def values(self, start: int, stop: int) -> dict[str, np.ndarray]:
         return {name: values[start:stop] for name, values in self._columns.items()}
@@ -80,6 +84,12 @@ class Table(Design):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "table", "columns": [[k, _summary(v)] for k, v in self._columns.items()]}
+
+
+def _is_words(column: Any) -> bool:
+    column = np.asarray(column, object) if np.asarray(column).dtype.kind in "OUT" else np.zeros(0)
+    words = (x for x in column.flat if isinstance(x, str) and not re.fullmatch(r"[-+.\deE ]+", x))
+    return column.ndim == 1 and any(True for _ in words)
 
 
 class Sample(Design):

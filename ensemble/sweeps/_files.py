@@ -53,7 +53,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def save(result: "xr.Dataset", path: PathLike) -> None:
     """Write a sweep or a simulation as NetCDF (`.nc`), or as CSV with a row for each point."""
     path = check_output(path, TABLES)
-    if words := {k: x.astype(object) for k, x in result.items() if x.dtype.kind == "T"}:
+    if words := {
+        k: x.astype(object) for k, x in result.items() if x.dtype.kind in "TUO" and x.encoding
+    }:
         result = result.assign(words).drop_encoding()  # as a store gives them
     if path.suffix.lower() == ".nc":
         with replacing(path) as partial:

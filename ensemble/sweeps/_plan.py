@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import threading
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -139,7 +140,15 @@ class Plan:
             about = units(param.unit) | ({"meaning": param.meaning} if param.meaning else {})
             dim = label if isinstance(self.design, Grid) else "member"
             found[label] = (dim, columns[name], about)
-        return found
+        return found | {name: ("member", words, {}) for name, words in self.labels.items()}
+
+    @property
+    def labels(self) -> dict[str, np.ndarray]:
+        """The columns of words in a table of members, by what they are called in the result."""
+        given = self.design.labels if isinstance(self.design, Table) else {}
+        taken = (*self.variables, *NOTES, "member", "start")
+        names = {name: re.sub(r"[/\\]", "_", str(name)) for name in given}
+        return {f"label_{x}" if x in taken else x: given[name] for name, x in names.items()}
 
 
 def make_plan(
@@ -161,6 +170,9 @@ def make_plan(
         if not hasattr(design, "keys"):
             raise InputError("The design must come from ensemble.grid, sample or table.")
         design = Table(design)
+    for name in design.labels if isinstance(design, Table) else ():
+        if str(name).casefold() in map(str.casefold, [*model.params, *model.choices]):
+            raise InputError(f"The values of {name} must be numbers, and cannot vary a choice.")
     require_known("parameter", design.names, model.params)
     if both := [name for name in design.names if name in (params or {})]:
         raise InputError(f"{both[0]} is both set and varied. Choose one.")

@@ -3,13 +3,12 @@
 import dataclasses
 import functools
 import math
-import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..backends import Hardware, in_threads
+from ..backends import Hardware, in_threads, usable_memory
 from ..definition import InputError, Model, Values
 from ..measurement import Regime
 from ._checking import Checker, Results
@@ -19,6 +18,7 @@ from ._files import PathLike
 from ._plan import NOTES, Plan, make_plan
 from ._progress import progress_bar
 from ._settings import backend_for
+from ._store_format import continuing, load
 from ._workers import Workers
 
 if TYPE_CHECKING:
@@ -134,15 +134,13 @@ def in_memory(
 def _in_store(
     plan: Plan, path: PathLike, workers: Workers, progress: bool | None, warn: bool
 ) -> "xr.Dataset":
-    import xarray as xr
-
-    from ._store import continuing, open_store
+    from ._store import open_store  # slow to import
 
     plan, workers = _with_backend(continuing(path, plan), workers)
     with open_store(path, plan) as store:
         pending = sum(map(len, store.pending()))
         _run(plan, store.pending(), pending, store.add, workers, progress, warn)
-    result = xr.open_zarr(os.path.expanduser(path), chunks=None)
+    result = load(path)
     result = result[[*plan.variables, *(name for name in NOTES if name in result.data_vars)]]
     return result.assign_attrs(backend=plan.backend) if pending else result
 
@@ -193,13 +191,10 @@ def _run(
 def require_memory(plan: Plan) -> None:
     # Twice the numbers, for the copies that labelling and saving make, and the regime as a word.
     needed = plan.design.size * (16 * (len(plan.variables) + len(plan.design.names)) + 40)
-    try:
-        present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return
+    present = usable_memory()
     if needed > present / 2:
         raise InputError(
             f"The result of {plan.design.size:,} members needs about {needed / 1e9:.0f} GB, more "
-            "than half of this machine's memory. Write it to a store: --out NAME.zarr, or "
+            "than half of the memory here. Write it to a store: --out NAME.zarr, or "
             "store='NAME.zarr' in Python."
         )

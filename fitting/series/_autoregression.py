@@ -39,18 +39,20 @@ class Autoregression:
     @property
     def quasi_period(self) -> float:
         """From the angle of the largest complex root, in the series' unit of time; else NaN."""
-        roots = self._roots()[self._roots().imag > 0]
+        roots = self.roots[self.roots.imag > 0]
         return float(2 * np.pi / np.angle(roots[0]) * self.step) if len(roots) else np.nan
 
     @property
     def dynamics(self) -> str:
         """Its region of Royama's plane: "stable", "alternating", "cyclic" or "divergent"."""
-        root = self._roots()[0]
+        root = self.roots[0]
         if abs(root) >= 1:
             return "divergent"
         return "cyclic" if root.imag else "stable" if root.real >= 0 else "alternating"
 
-    def _roots(self) -> np.ndarray:
+    @property
+    def roots(self) -> np.ndarray:
+        """Of the characteristic equation, the largest first."""
         roots = np.linalg.eigvals(
             np.vstack([self.coefficients, np.eye(len(self.coefficients))[:-1]])
         ).astype(complex)
@@ -70,7 +72,8 @@ def autoregression(
     """Fit an AR model to the logs, by exact maximum likelihood, which allows for gaps.
 
     `covariates` is a table indexed by the same times; shift a column to give it a lag. With them,
-    the likelihood is conditional on the first counts, and on the first after each gap.
+    the likelihood is conditional on the first counts, and on the first after each gap. So it is
+    for a series that diverges, which has no exact likelihood.
     """
     from statsmodels.tsa.arima.model import ARIMA
 
@@ -82,10 +85,16 @@ def autoregression(
     mean, unit = even.mean(), even.std()
     if (even.notna() & even.shift().notna()).sum() < order + 3:
         raise InputError("Too few counts follow one another for an AR model.")
+    rows = Rows(series, order, None, base)
+    if rows.usable.sum() >= order + 3:
+        free = rows.fitted(rows.usable, exact=True)
+        if abs(free.roots[0]) > 1 + 1 / free.n:  # any less, and chance could explain it
+            why = "The series diverges, so its AR model is fitted by least squares."
+            return dataclasses.replace(free, notes=(*free.notes, why))
     with warnings.catch_warnings(action="ignore"):
         try:
             model = ARIMA(((even - mean) / unit).to_numpy(), order=(order, 0, 0), trend="c")
-            found = model.fit(method_kwargs={"maxiter": 200})
+            found = model.fit(method_kwargs={"maxiter": 200}, cov_type="approx")  # from the Hessian
             errors = found.bse[1:-1]
         except np.linalg.LinAlgError:
             raise InputError("The series is too nearly deterministic for an AR model.") from None
@@ -130,20 +139,27 @@ class Rows:
         lagged = [shifted(values, lag) for lag in range(1, self.order + 1)]
         return np.column_stack([np.ones(len(values)), *lagged, self.covariates.to_numpy()])
 
-    def fitted(self, rows: np.ndarray, values: np.ndarray | None = None) -> Autoregression:
-        """Least squares on some rows, which is maximum likelihood given the rows before them."""
+    def fitted(
+        self, rows: np.ndarray, values: np.ndarray | None = None, *, exact: bool = False
+    ) -> Autoregression:
+        """Least squares on some rows, which is maximum likelihood given the rows before them.
+
+        Rows that are too alike are refused, unless they may be `exact`. There are then no errors.
+        """
         values = self.values if values is None else values
         x, y = self.design(values)[rows], values[rows]
-        if len(y) < x.shape[1] + 2 or np.linalg.matrix_rank(x) < x.shape[1]:
+        alike = len(y) < x.shape[1] + 2 or np.linalg.matrix_rank(x) < x.shape[1]
+        if alike and not exact:
             raise InputError(
                 f"{len(y)} usable counts are too few, or too alike, for {x.shape[1]} coefficients."
             )
-        inverse = np.linalg.pinv(x)
+        inverse = np.linalg.pinv(x, rtol=1e-12 if alike else None)
         found = inverse @ y
         squares, own = max(((y - x @ found) ** 2).sum(), 1e-300), slice(1, self.order + 1)
         variance = squares / (len(y) - x.shape[1])
+        errors = np.sqrt(variance * (inverse**2).sum(axis=1))[own] * (np.nan if alike else 1)
         return Autoregression(
-            *(float(found[0]), found[own], np.sqrt(variance * (inverse**2).sum(axis=1))[own]),
+            *(float(found[0]), found[own], errors),
             effects=dict(
                 zip(map(str, self.covariates.columns), found[own.stop :].tolist(), strict=True)
             ),

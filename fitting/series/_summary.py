@@ -49,7 +49,11 @@ class Summary:
             "fisher_g": spectrum and spectrum.g,
             "fisher_p": spectrum and spectrum.p_value,
             "notes": list(self.notes),
-        } | {key: self.table.attrs[key] for key in ("credit", "terms") if key in self.table.attrs}
+        } | {
+            key: self.table.attrs[key]
+            for key in ("credit", "terms", "reading")
+            if key in self.table.attrs
+        }
 
     def _repr_html_(self) -> str:
         found = self.to_dict()

@@ -6,6 +6,7 @@ from typer import Option
 
 from ..options import (
     Backend,
+    By,
     Covariates,
     Dates,
     Decimal,
@@ -21,7 +22,7 @@ from ..options import (
     Threads,
     Time,
 )
-from ..printing import note, print_json, print_table
+from ..printing import note, print_json, print_table, shown
 from ..scheduler import connected
 
 
@@ -66,6 +67,7 @@ def fit(
     device: Device = None,
     scheduler: Scheduler = None,
     covariates: Covariates = None,
+    by: By = None,
 ) -> None:
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
@@ -108,12 +110,15 @@ def fit(
         counted = assignments(observe, "--observe")
         reading = {
             "time": time,
+            "by": by,
             "sheet": sheet,
             "decimal": decimal,
             "dates": dates,
             "encoding": encoding,
         }
         table = fitting.series.load(data, list(counted) or None, **reading)
+        if "reading" in table.attrs:
+            note(shown(table.attrs["reading"]))
         for line in table.attrs.get("notes", []):
             note(f"Note: {line}")
         counted = dict(zip(table.columns, counted.values(), strict=False))

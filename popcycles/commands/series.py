@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..options import Dates, Decimal, Encoding, Json, Plot, Sheet, Time
+from ..options import By, Dates, Decimal, Encoding, Json, Plot, Sheet, Time
 from ..printing import print_json, print_table, shown
 
 
@@ -34,6 +34,7 @@ def series(
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
+    by: By = None,
 ) -> None:
     """Measure the cycle in field counts: period, lags, periodogram and AR(2) model."""
     import fitting
@@ -49,9 +50,8 @@ def series(
     check_plot(plot)
 
     def load(columns: list[str] | None) -> Any:
-        return fitting.series.load(
-            source, columns, time=time, sheet=sheet, decimal=decimal, dates=dates, encoding=encoding
-        )
+        forms = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}
+        return fitting.series.load(source, columns, time=time, by=by, strict=False, **forms)
 
     table = load(column)
     others = [] if column else list(table.columns[1:])
@@ -106,6 +106,8 @@ def _print(found: dict[str, Any], probes: dict[str, Any]) -> None:
                 f"Other columns, for --column: {', '.join(others[:8])}{', ...' * (len(others) > 8)}"
             )
         )
+    if "reading" in found:
+        print(shown(found["reading"]))
     for note in found["notes"]:
         print(f"Note: {shown(note)}")
     if "credit" in found:

@@ -150,9 +150,12 @@ def _table(model: Any, path: Any, sheet: str | None, decimal: str | None) -> Any
         alike = [name for name in model.params if name.casefold() == column.casefold()]
         return alike[0] if column not in model.params and len(alike) == 1 else column
 
-    return ensemble.table(
-        fitting.series.read_table(path, sheet=sheet, decimal=decimal).rename(columns=spelt)
-    )
+    table = fitting.series.read_table(path, sheet=sheet, decimal=decimal).rename(columns=spelt)
+    design = ensemble.table(table)
+    labels = ", ".join(map(repr, table.columns.difference(design.names)))
+    for line in table.attrs["notes"] + [f"Carried along as labels: {labels}."] * bool(labels):
+        note(f"Note: {line}")
+    return design
 
 
 def regime_counts(result: Any) -> dict[str, int]:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -59,6 +61,7 @@ def test_a_mistake_in_a_users_file_is_shown_at_its_line(command):
 
 
 @pytest.mark.slow
+@pytest.mark.lowest
 def test_demo(command):
     summary = json.loads(command("demo --json").stdout)
     assert summary["members"] == 10_000
@@ -102,3 +105,12 @@ def test_bad_input_exits_with_a_short_message(command, line, message):
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert not list(Path().iterdir())
+
+
+def test_a_users_files_do_not_stand_in_for_our_packages(tmp_path):
+    for name in ("ensemble", "fitting"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong one')")
+    (tmp_path / "t.csv").write_text("r\n2\n3\n")
+    (tmp_path / "m.py").write_text((Path(__file__).parents[1] / "cases.py").read_text())
+    line = [sys.executable, "-m", "popcycles", "sweep", "m.py:hutchinson", "--table", "t.csv"]
+    assert "2 cycle" in subprocess.check_output(line, cwd=tmp_path, text=True)

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -81,3 +82,22 @@ def test_the_command(command):
     rows = json.loads(done.stdout)["rows"]
     assert (rows[0]["period"], rows[-1]["period"]) == pytest.approx((3.22994, 11.3449), rel=1e-4)
     assert command("sensitivity lemming-stoat --method sobel").returncode == 2
+
+
+def test_a_large_bootstrap_is_made_in_parts(monkeypatch):
+    from SALib.sample.sobol import sample
+
+    from ensemble.sensitivity import _sobol
+
+    problem, samples = {"num_vars": 2, "names": ["a", "b"], "bounds": [(0, 1)] * 2}, 2**12
+    values = sample(problem, samples, calc_second_order=False, seed=1) @ [1, 2]
+    peaks, found = [], []
+    for at_once in (100 * samples, 4 * samples):
+        monkeypatch.setattr(_sobol, "_AT_ONCE", at_once)
+        tracemalloc.start()
+        found.append(_sobol._indices(problem, values, samples, 1))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < peaks[0] / 10
+    np.testing.assert_allclose(found[1][0], [0.2, 0.8], atol=0.005)
+    np.testing.assert_allclose(found[1], found[0], rtol=0.3)

@@ -220,3 +220,17 @@ def test_the_command_keeps_a_users_text_as_text(command):
     assert name in command("series a.csv --split growth --out t.toml").stdout
     assert "lynx_lag" in fitting.targets.load("t.toml").probes
     assert "Did you mean 'lynx'" in command("series a.csv --column linx").stderr
+
+
+def test_ar_errors_are_from_the_hessian(data):
+    found = series.autoregression(series.read(data / "hudson-bay-lynx-hare.csv").Lynx)
+    assert found.errors == pytest.approx([0.127, 0.123], abs=1e-3)  # as R's arima gives them
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_series_that_diverges(noise):
+    t, random = np.arange(30), np.random.default_rng(0)
+    for logs, root in ((0.1 * 1.15**t, 1.15), (0.1 * 1.1**t * np.cos(t), 1.1)):
+        found = series.autoregression(np.exp(logs + random.normal(0, noise, 30)))
+        assert found.dynamics == "divergent"
+        assert abs(found.roots[0]) == pytest.approx(root, rel=0.02)

@@ -1,6 +1,7 @@
-"""Users' files of counts, read into tables."""
+"""Users' files of counts, read into tables: first the cells, then the layout, times and values."""
 
-from ._cells import r_objects
-from ._read import matching, read, read_table
+from ._names import matching
+from ._r import r_objects
+from ._read import read, read_table
 
 __all__ = ["matching", "r_objects", "read", "read_table"]

@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +19,7 @@ from ensemble import InputError
 from ensemble.definition import require_known
 
 from ..._text import decode, read_bytes
+from ._r import as_table, r_objects
 from ._values import looks_like_value
 
 MAX_BYTES = 20_000_000
@@ -52,7 +52,7 @@ def read_cells(
             return Cells(_spreadsheet(content, path, sheet))
         content = _unpacked(content, path)
         if path.suffix.lower() in (".rda", ".rdata", ".rds"):
-            return Cells(_r_table(r_objects(content, path), path, sheet))
+            return Cells(_r_table(content, path, sheet, notes))
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -82,13 +82,16 @@ def _text(text: str, path: Path, decimal: str | None) -> Cells:
         sample = [line for line in lines[:400] if line.strip() and not _is_comment(line)]
         candidates = [s for s in ("\t", ";", "|", ",", " ", "\n") if s != decimal]
         separator = max(candidates, key=lambda s: _fitness(_split(sample, s, path), s))
+    count = len(text.split()) if separator == " " else text.count(separator) + len(lines) - 1
+    _require_size(count if separator != "\n" else 0, MAX_CELLS, "cells", path)
     comments = [
         Row(number, _split([line.lstrip(' \t"#%/')], separator, path)[0].cells, True)
         for number, line in enumerate(lines[:400], 1)
         if _is_comment(line) and line.strip(' \t"#%/')
     ]
+    remarks = {number for number, line in enumerate(lines, 1) if _is_comment(line)}
     rows = _split(["" if _is_comment(line) else line for line in lines], separator, path)
-    return Cells(sorted(rows + comments), separator)
+    return Cells(sorted([row for row in rows if row.line not in remarks] + comments), separator)
 
 
 def _is_comment(line: str) -> bool:
@@ -153,33 +156,23 @@ def _spreadsheet(content: bytes, path: Path, sheet: str | None) -> list[Row]:
     return _only(tables, path, "sheet")
 
 
-def r_objects(content: bytes, path: Path) -> dict[str, Any]:
-    import rdata
-
-    with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(content, extension=path.suffix.lower())
-        found = rdata.conversion.convert(parsed, default_encoding="utf8")
-    return {path.stem: found} if path.suffix.lower() == ".rds" else found
-
-
-def _r_table(objects: dict[str, Any], path: Path, wanted: str | None) -> list[Row]:
+def _r_table(content: bytes, path: Path, wanted: str | None, notes: list[str]) -> list[Row]:
+    objects = r_objects(content, path)
     require_known("object", [wanted] if wanted else [], objects)
     tables = {}
     for name, value in objects.items():
-        if isinstance(value, pd.Series):  # a time series
-            value = pd.DataFrame({"time": np.array(value.index, float), name: value.to_numpy()})
-        elif hasattr(value, "to_pandas") and value.ndim == 2:  # a matrix with names
-            value = value.to_pandas()
-        elif isinstance(value, np.ndarray) and value.ndim == 1:
-            value = pd.DataFrame({name: value})
-        if isinstance(value, pd.DataFrame) and wanted in (None, name):
-            if {"MainID", "SeriesStep"} <= set(value):
+        if wanted in (None, name) and (frame := as_table(name, value)) is not None:
+            if {"MainID", "SeriesStep"} <= set(frame):
                 raise InputError(
                     f"{path} holds a whole database. Ask for one series, as gpdd:9371."
                 )
-            _require_size(value.size, MAX_CELLS, "cells", path)
-            lines = [list(value.columns), *value.itertuples(index=False)]
-            tables[str(name)] = [Row(i, list(map(_cell, line))) for i, line in enumerate(lines)]
+            _require_size(frame.size, MAX_CELLS, "cells", path)
+            rows = [[_cell(x) or "NA" for x in row] for row in frame.itertuples(index=False)]
+            tables[name] = [Row(i, x) for i, x in enumerate([list(map(_cell, frame)), *rows])]
+    # A workspace's settings and other single numbers are no rivals to its table.
+    tables = {name: rows for name, rows in tables.items() if len(rows) > 2} or tables
+    if not wanted and len(tables) == 1 and (others := [x for x in objects if x not in tables]):
+        notes.append(f"These objects are no tables, and are left out: {', '.join(others[:8])}.")
     return _only(tables, path, "object")
 
 
@@ -194,6 +187,10 @@ def _only(tables: dict[str, list[Row]], path: Path, kind: str) -> list[Row]:
 def _cell(value: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
+    if value is np.ma.masked or value is pd.NaT:
+        return ""
     if isinstance(value, float | np.floating):
+        if np.isinf(value):
+            return "Inf" if value > 0 else "-Inf"
         return repr(float(value)).removesuffix(".0")
     return "" if value is None or value is pd.NA else " ".join(str(value).split())

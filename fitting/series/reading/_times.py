@@ -22,14 +22,21 @@ _NAMED = re.compile(
     r"|th)?),?[- ](\d{4}|\d\d)"
 )
 _SPLIT = re.compile(r"(?:winter[ _])?(\d{4}) ?[-/\N{EN DASH}] ?(\d\d?|\d{4})")
+_SHORT_WINTER = re.compile(r"(\d\d)[-/\N{EN DASH}](\d\d)")
 _MONTH_FIRST = re.compile(r"(\d\d?)[-/](\d{4})")
 _PART = re.compile(r"([a-z]+|q\d)\.?[-_ ]?(\d{4})|(\d{4})[-_ ]?([a-z]+|q\d)")
 
 Refuse = Callable[[int, str], Exception]  # from a cell's place and the cause
 
 
+def is_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"(1[5-9]|20)\d\d([.,]\d+)?", cell))
+
+
 def looks_like_time(cell: str) -> bool:
     cell = cell.lower()
+    if winter := _SHORT_WINTER.fullmatch(cell):
+        return (int(winter[1]) + 1) % 100 == int(winter[2])
     if part := _PART.fullmatch(cell):
         return (part[1] or part[4]) in _PARTS
     return any(
@@ -37,12 +44,17 @@ def looks_like_time(cell: str) -> bool:
     )
 
 
-def decimal_years(cells: Sequence[str], dayfirst: bool | None, refuse: Refuse) -> np.ndarray:
+def decimal_years(
+    cells: Sequence[str], dayfirst: bool | None, refuse: Refuse, notes: list[str]
+) -> np.ndarray:
     """A column of times. What one cell leaves open, the others may settle.
 
     A winter, 1987/88, is its first year. Among other seasons it is the January that it holds.
     """
-    cells = [cell.lower() for cell in cells]
+    cells = _with_centuries([cell.lower() for cell in cells], notes)
+    late = _winter_ends_the_year(cells)
+    if late:
+        notes.append("Winter comes last in each year, so it is the one that ends that year.")
     splits = [m for cell in cells if (m := _SPLIT.fullmatch(cell))]
     winters = all(
         int(m[2]) in (int(m[1]) + 1, (int(m[1]) + 1) % 100) or m[2] == str(int(m[1]) + 1)[-1]
@@ -56,7 +68,7 @@ def decimal_years(cells: Sequence[str], dayfirst: bool | None, refuse: Refuse) -
             if (m := _SPLIT.fullmatch(cell)) and winters:
                 times.append(int(m[1]) + seasons)
             elif (m := _PART.fullmatch(cell)) and (m[1] or m[4]) in _PARTS:
-                times.append(int(m[2] or m[3]) + _PARTS[m[1] or m[4]])
+                times.append(int(m[2] or m[3]) + _PARTS[m[1] or m[4]] + (late and "winter" in cell))
             elif re.fullmatch(r"\d{4}", cell):
                 times.append(int(cell))
             else:
@@ -69,6 +81,47 @@ def decimal_years(cells: Sequence[str], dayfirst: bool | None, refuse: Refuse) -
     return np.array(
         [_fraction(t, by_month) if isinstance(t, datetime.datetime) else t for t in times], float
     )
+
+
+def whole_years(short: Sequence[int], notes: list[str]) -> dict[int, int]:
+    """For years of two digits: those that lie closest together, and are the latest to be past."""
+    known = sorted(set(short))
+    last = known[int(np.argmax(np.diff([*known, known[0] + 100])))]
+    today = datetime.date.today().year
+    end = today - (today - last) % 100
+    found = {year: end - (last - year) % 100 for year in known}
+    notes.append(
+        f"Years have two digits, and are taken as {min(found.values())} to {end}. If that is the "
+        "wrong century, write them with four."
+    )
+    return found
+
+
+def _with_centuries(cells: list[str], notes: list[str]) -> list[str]:
+    places = {}
+    for i, cell in enumerate(cells):
+        for form, group in ((_YEAR_LAST, 3), (_NAMED, 5), (_SHORT_WINTER, 1)):
+            if (m := form.fullmatch(cell)) and len(m[group]) == 2 and looks_like_time(cell):
+                places[i] = m.span(group)
+    if places:
+        years = whole_years([int(cells[i][a:b]) for i, (a, b) in places.items()], notes)
+        for i, (a, b) in places.items():
+            cells[i] = f"{cells[i][:a]}{years[int(cells[i][a:b])]}{cells[i][b:]}"
+    return cells
+
+
+def _winter_ends_the_year(cells: Sequence[str]) -> bool:
+    """Whether the file is in the order of time only if "winter 2001" follows "autumn 2001"."""
+    parts = (m for cell in dict.fromkeys(cells) if (m := _PART.fullmatch(cell)))
+    named = [(int(m[2] or m[3]), m[1] or m[4]) for m in parts if (m[1] or m[4]) in _SEASONS]
+
+    def in_order(late: bool) -> bool:
+        steps = np.diff(
+            [year + _SEASONS[name] + (late and name == "winter") for year, name in named]
+        )
+        return bool((steps > 0).all() or (steps < 0).all())
+
+    return in_order(True) and not in_order(False)
 
 
 def _day_order(cells: Sequence[str], refuse: Refuse) -> bool:
@@ -103,8 +156,6 @@ def _date(cell: str, dayfirst: bool) -> datetime.datetime:
         year, month, day = m[2], m[1], "1"
     else:
         raise ValueError("write a year, a date, 1987/88 or Fall 2013")
-    if len(year) < 4:
-        raise ValueError("its year needs four digits")
     hour, minute, second = (int(part or 0) for part in clock[:3])
     hour = hour % 12 + 12 * (clock[3] == "pm") if clock[3] else hour
     return datetime.datetime(int(year), int(month), int(day), hour, minute, second)

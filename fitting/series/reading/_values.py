@@ -12,6 +12,8 @@ _MISSING = re.compile(
     r"|#n/a|#nv|#value!|#div/0!|#num!|#ref!|[-\N{EN DASH}\N{EM DASH}.?*]+)",
     re.IGNORECASE,
 )
+# Missing too, though not so plainly that it should go without a word. R writes log(0) as -Inf.
+ODD_GAPS = frozenset(["x", "X", "-Inf", "Inf", "-inf"])
 SENTINELS = (-99.0, -999.0, -9999.0, -99999.0, -99.9, -999.9)
 _GROUPS = (
     "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
@@ -26,7 +28,7 @@ _FORMS = {
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
+    return cell in ODD_GAPS or bool(_MISSING.fullmatch(cell))
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -53,6 +55,11 @@ def marks_of(cells: Iterable[str]) -> set[str]:
 
 def is_number(cell: str) -> bool:
     return cell.isdecimal() or any(number(cell, mark) is not None for mark in ".,")
+
+
+def is_almost_number(cell: str) -> bool:
+    """Such as 12kg or <1, which must be refused and not passed over."""
+    return bool(re.match(r"[<>~]? ?[-+.]?\d\S*$", cell)) and not looks_like_time(cell)
 
 
 def looks_like_value(cell: str) -> bool:
