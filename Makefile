@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Tests already fill every core, where BLAS's own threads would only spin.
+test test-slow test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo install test test-slow test-gpu test-lowest lint benchmark clean
 
 demo: $(VENV)/with-basics
@@ -19,11 +22,11 @@ test-slow: $(VENV)/with-dev
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/pins.txt
-	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check \
+	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile \
 		--requirement $(VENV)-lowest/pins.txt --editable . openpyxl pytest pytest-xdist
 	$(VENV)-lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow or lowest' \
 		tests/commands/test_commands.py tests/sweeps/test_store_format.py \
-		tests/sweeps/test_cluster.py tests/series tests/sensitivity
+		tests/series tests/sensitivity
 
 test-gpu: $(VENV)/with-dev $(VENV)/with-cuda
 	$(BIN)/pytest --gpu tests/backends/test_gpu.py

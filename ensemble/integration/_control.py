@@ -158,7 +158,7 @@ class ErrorControl:
 
         cornered = h <= 2 * self._shortest(phase)
         # A jump that is stumbled over may find a state at 0, beside which any error is large.
-        loosest += jnp.where(logged, 0, self._eps**0.66 * memory.largest.max())
+        loosest += jnp.where(logged, 0, self._eps**0.66 * jnp.maximum(memory.largest, reach).max())
         accepted = (excess <= 1) | (cornered & (error <= loosest).all() & jnp.isfinite(excess))
         # The step that would just have done. If that is shrinking, expect it to go on (Gustafsson).
         ideal = h * jnp.exp(jnp.log(jnp.maximum(excess, 1e-4)) * (-1 / self._order))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PIECE = 32_768  # members whose parameters are worked out at a time
+_LISTED = 1000  # causes, in the attribute
 
 
 def sweep(
@@ -46,12 +48,13 @@ def sweep(
     progress: bool | None = None,
     details: bool = False,
     warn: bool = True,
+    causes: bool = False,
 ) -> "xr.Dataset":
     """Measure the cycle of every member of `design`, with the other parameters from `params`.
 
     Returns a Dataset with a variable for each probe. Each member runs until it has settled, and
     again more finely until two runs agree. What cannot be trusted says so in `regime`, and the
-    result then has a `cause`. If stiff members move to the implicit solver, it has a `solver`.
+    attribute `causes` tells why. If stiff members move to the implicit solver, it has a `solver`.
 
     Keywords:
         precision: "float64", or "float32" for more speed and a tenth of the accuracy.
@@ -71,6 +74,7 @@ def sweep(
         progress: Whether to show a progress bar. By default, only on a terminal.
         details: Add each member's mean step and its duration, and its total number of steps.
         warn: Whether to sum up, in a `MemberWarning`, the members that fail or do not settle.
+        causes: Add the variable `cause`. The attribute holds only the first thousand.
     """
     plan = make_plan(
         model,
@@ -86,9 +90,32 @@ def sweep(
     )
     workers = Workers(Hardware(backend, device, threads), client)
     if store is not None:
-        return _in_store(plan, store, workers, progress, warn)
-    plan, values = in_memory(plan, workers, progress, warn)
-    return plan.dataset(values)
+        result = _in_store(plan, store, workers, progress, warn)
+    else:
+        plan, values = in_memory(plan, workers, progress, warn)
+        result = plan.dataset(values)
+    return result if "cause" in plan.design.names else _with_causes(result, causes)
+
+
+def _with_causes(result: "xr.Dataset", as_variable: bool) -> "xr.Dataset":
+    if "cause" not in result.data_vars:
+        blank = np.broadcast_to(np.array("", object), result.regime.shape)
+        return result.assign(cause=(result.regime.dims, blank)) if as_variable else result
+    # Piece by piece, because a store's need not fit in memory.
+    words, first = result.cause, dict[int, str]()
+    across = words.size // len(words) if words.ndim else 1
+    words, rows = words if words.ndim else words.expand_dims("member"), max(_PIECE // across, 1)
+    for row in range(0, len(words), rows):
+        piece = words[row : row + rows].values.ravel()
+        first |= {
+            row * across + i: str(piece[i])
+            for i in np.flatnonzero(piece != "")[: _LISTED - len(first)].tolist()
+        }
+        if len(first) == _LISTED:
+            break
+    return (result if as_variable else result.drop_vars("cause")).assign_attrs(
+        causes=json.dumps(first)
+    )
 
 
 def measure(

@@ -203,6 +203,8 @@ def test_a_delay_that_grows_faster_than_time():
 
 def test_a_negative_delay_is_flagged():
     with pytest.warns(MemberWarning, match="2 of 3 members"):
-        found = ensemble.sweep(crowded(), {"youngest": [0.8, 1.5, -1], "slowing": [0.4, -3.2, 0]})
+        found = ensemble.sweep(
+            crowded(), {"youngest": [0.8, 1.5, -1], "slowing": [0.4, -3.2, 0]}, causes=True
+        )
     assert list(found.regime) == ["cycle", "failed", "failed"]
     assert all(cause.startswith("the delay tau goes below 0") for cause in found.cause.values[1:])

@@ -86,7 +86,7 @@ def test_a_stock_that_is_overfished_is_named_with_the_time():
     with pytest.warns(
         MemberWarning, match="2 of 3 members.*\n.*quota = 0.5, where fish goes below 0"
     ) as caught:
-        found = ensemble.sweep(model, ensemble.grid(quota=[0.09, 0.5, 0.7]))
+        found = ensemble.sweep(model, ensemble.grid(quota=[0.09, 0.5, 0.7]), causes=True)
     assert len(caught) == 1 and found.cause[0] == "" and found.fish_mean[0] == pytest.approx(0.9)
     assert float(found.cause[1].item().split()[-1]) == pytest.approx(empty, rel=1e-4)
     with pytest.warns(AccuracyWarning, match=r"From time 3\.14.*fish goes below 0 at time 3\.141"):

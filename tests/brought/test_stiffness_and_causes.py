@@ -1,5 +1,7 @@
 """Stiff members, and what is said about those that fail."""
 
+import json
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -86,12 +88,16 @@ def test_each_fault_has_its_own_cause(rates, cause):
 
 def test_the_callers_own_limit_is_a_cause_but_no_surprise(tmp_path):
     design = ensemble.grid(r=[1.56, 2], K=[1, 2])
-    found = ensemble.sweep(hutchinson, design, until=100)
+    found = ensemble.sweep(hutchinson, design, until=100, causes=True)
     assert found.cause.values.tolist() == [["it is still changing at time 100"] * 2, [""] * 2]
-    assert "cause" not in ensemble.sweep(hutchinson, design)  # the remedy
+    assert "causes" not in ensemble.sweep(hutchinson, design).attrs  # the remedy
+    listed = json.loads(ensemble.sweep(hutchinson, design, until=100).causes)
+    assert listed == dict.fromkeys("01", "it is still changing at time 100")
 
     for _ in range(2):
-        stored = ensemble.sweep(hutchinson, design, until=100, store=tmp_path / "a.zarr")
+        stored = ensemble.sweep(
+            hutchinson, design, until=100, causes=True, store=tmp_path / "a.zarr"
+        )
         assert stored.cause.values.tolist() == found.cause.values.tolist()
     for name in ("a.nc", "a.csv"):
         ensemble.save(stored, tmp_path / name)

@@ -8,7 +8,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.special import lambertw
 
 import ensemble
-from ensemble import AccuracyWarning, Model, Pulse, measure
+from ensemble import Model, Pulse, measure
 
 
 def test_hutchinson():
@@ -181,16 +181,16 @@ def test_a_trickle_of_immigrants_is_no_extinction():
 
 
 @pytest.mark.slow
-def test_a_stiff_model_is_told_how_to_go_on():
+def test_a_stiff_model_moves_to_the_implicit_solver():
     van_der_pol = signed(
         lambda t, y, past, p: {"x": y["v"], "v": 1000 * (1 - y["x"] ** 2) * y["v"] - y["x"]},
         {"x": 2, "v": 0},
     )
-    with pytest.warns(AccuracyWarning, match=r"too stiff.*implicit"):
-        assert measure(van_der_pol)["regime"] == "unsettled"
     # Dorodnitsyn's expansion, whose next terms are near 0.006.
     period = (3 - 2 * np.log(2)) * 1000 + 3 * 2.338107 * 1000 ** (-1 / 3)
-    assert_as_promised(measure(van_der_pol, solver="implicit"), period=period)
+    found = measure(van_der_pol)
+    assert found["solver"] == "implicit"
+    assert_as_promised(found, period=period)
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def test_killed_then_interrupted_then_finished(tmp_path):
 def test_a_full_disk_loses_nothing_and_finished_members_are_not_run_again(
     tmp_path, monkeypatch, design
 ):
-    monkeypatch.setattr("ensemble.sweeps._store._CHUNK", 7)
+    monkeypatch.setattr("ensemble.sweeps._store_format._CHUNK", 7)
     path, write, writes = tmp_path / "a.zarr", zarr.Array.__setitem__, []
 
     def filling(array, region, values):
