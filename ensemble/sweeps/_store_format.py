@@ -101,7 +101,7 @@ def create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
             dtype, blank = (
                 (WORDS.dtype, PENDING) if name == "regime" else (plan.settings.precision, np.nan)
             )
-            about = plan.variable_attributes(name) | listed
+            about: Any = plan.variable_attributes(name) | listed
             group.create_array(
                 disk[name], dtype=dtype, fill_value=blank, attributes=about, **layout
             )

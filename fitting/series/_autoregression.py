@@ -153,7 +153,7 @@ class Rows:
             raise InputError(
                 f"{len(y)} usable counts are too few, or too alike, for {x.shape[1]} coefficients."
             )
-        inverse = np.linalg.pinv(x, rtol=1e-12 if alike else None)
+        inverse = np.linalg.pinv(x, 1e-12 if alike else 1e-15)
         found = inverse @ y
         squares, own = max(((y - x @ found) ** 2).sum(), 1e-300), slice(1, self.order + 1)
         variance = squares / (len(y) - x.shape[1])

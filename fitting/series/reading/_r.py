@@ -19,7 +19,7 @@ def r_objects(content: bytes, path: Path) -> dict[str, Any]:
     """By name. One that has no meaning outside R, such as a function, may be None."""
     import rdata
 
-    own = {"Date": _dates, "POSIXct": _clock_times, "ts": _time_series}
+    own: dict[Any, Any] = {"Date": _dates, "POSIXct": _clock_times, "ts": _time_series}
     converter = rdata.conversion.SimpleConverter(
         {**rdata.conversion.DEFAULT_CLASS_MAP, **own}, default_encoding="utf8"
     )

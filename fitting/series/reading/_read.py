@@ -151,7 +151,7 @@ def _sources(table: Sheet, clock: Clock, keys: list[str], names: list[str]) -> d
 
 
 def _values(sources: dict[str, _Source], strict: bool, notes: list[str]) -> dict[str, pd.Series]:
-    found, numbers = {}, dict[str, np.ndarray]()
+    found, numbers = dict[str, pd.Series](), dict[str, np.ndarray]()
     for title, (table, name, rows, times, _) in sources.items():
         try:
             if name not in numbers:
