@@ -301,3 +301,20 @@ def test_damaged_files_give_a_result_or_a_refusal(tmp_path):
             except InputError:
                 refused += 1
     assert 100 < refused < 1100
+
+
+def test_years_across_with_the_labels_last(text):
+    table = text("1992,1991,1990,plot / 3,2,1,a / 6,5,4,b")
+    assert table.to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
+
+
+def test_the_remedies_for_sheets_and_encodings_work(command):
+    with pd.ExcelWriter("a.xlsx") as book:
+        for name in ("east", "west"):
+            table = pd.DataFrame({"year": [1990, 1991, 1992], name: [4, 5, 6]})
+            table.to_excel(book, sheet_name=name, index=False)
+    assert "--sheet" in command("series a.xlsx").stderr
+    assert command("series a.xlsx --sheet west").stdout.startswith("west: 3 counts")
+    Path("a.csv").write_bytes("year,лемминг\n1990,4\n1991,5\n1992,6".encode("cp1251"))
+    assert "--encoding" in command("series a.csv").stdout
+    assert command("series a.csv --encoding cp1251").stdout.startswith("лемминг: 3 counts")

@@ -148,7 +148,8 @@ def _turned(
         names = [re.sub(r"^(?:[xy]|yr|year)[ _.]?(?=\d{4})", "", x, flags=re.I) for x in head.cells]
         dated = [j for j, name in enumerate(names) if is_year(name) or looks_like_time(name)]
         years = [names[j] for j in dated if is_year(names[j])]
-        together = len(dated) > 2 and dated[0] > 0 and dated[-1] - dated[0] < len(dated)
+        together = 2 < len(dated) < len(names) and dated[-1] - dated[0] < len(dated)
+        together = together and (dated[0] > 0 or bool(KEY_NAME.fullmatch(names[dated[-1] + 1])))
         if (
             not together
             or sum(map(_is_value, names)) > len(dated)
@@ -172,7 +173,7 @@ def _turned(
             raise InputError(
                 f"{path}, line {row.line}: more fields than the {len(names)} of the header."
             )
-        keys = _label_columns(names[: dated[0]], body)
+        keys = _label_columns(names[: dated[0]], body) if dated[0] else [dated[-1] + 1]
         if others := [x for j, x in enumerate(names) if x and j not in (*keys, *dated)]:
             notes.append(f"These columns are left out: {', '.join(others[:8])}.")
         columns, across = {"time": [names[j] for j in dated]}, {}
