@@ -197,15 +197,9 @@ class Checker:
         last, causes = table.last, np.full(len(which), None)
         stiff = np.zeros(len(which), bool)
         if len(flagged := np.flatnonzero(last.probes[which, 0] >= Regime.UNSETTLED)):
-            for i, cause in zip(
-                flagged,
-                causes_of(self._model, settings, *rows((table.job, last), which[flagged])),
-                strict=True,
-            ):
-                causes[i], stiff[i] = (
-                    cause,
-                    cause.fault is Fault.STIFF and settings.solver == "auto",
-                )
+            found = causes_of(self._model, settings, *rows((table.job, last), which[flagged]))
+            causes[flagged] = found
+            stiff[flagged] = [x.fault is Fault.STIFF and settings.solver == "auto" for x in found]
         time = np.where(last.probes[which, 0] == Regime.FAILED, np.nan, last.time[which])
         step = time / np.maximum(last.steps[which], 1)
         results = Results(

@@ -43,13 +43,7 @@ def run_on_cluster(
     """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
     from distributed import as_completed
 
-    shared = (
-        _pickled(plan.model),
-        __version__,
-        plan.settings,
-        hardware,
-        plan.design.size,
-    )
+    shared = (_pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
     running = as_completed(loop=client.loop)
     blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
     with _in_touch(client):

@@ -106,7 +106,7 @@ def sweep(
     began = time.perf_counter()
     with connected(scheduler) as client:
         where = {"store": store, "threads": threads, "device": device, "client": client}
-        where |= {"backend": backend, "causes": True}
+        where |= {"backend": backend, "causes": bool(out and not store)}
         result = run(chosen, design, params, lyapunov=lyapunov, **accuracy, **where)
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
@@ -114,7 +114,8 @@ def sweep(
     if starts > 1:
         summary["coexisting"] = int(result.coexisting.sum())
     if out and not store:
-        result = result if "causes" in result.attrs else result.drop_vars("cause")
+        if "cause" in result.data_vars and "causes" not in result.attrs:  # then it is all blank
+            result = result.drop_vars("cause")
         ensemble.save(result, out)
     if plot:
         figure = (
