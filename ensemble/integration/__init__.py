@@ -1,6 +1,7 @@
 """One member through time: the step, its control, the delay buffer, seasons and pulses."""
 
 from ._buffer import SLOTS, Buffer
+from ._calendar import breaks
 from ._control import Resolution
 from ._equations import Equations, choose, log_floor, smallest
 from ._first_step import guess_steps, resolution_for
@@ -36,6 +37,7 @@ __all__ = [
     "Stepper",
     "Trajectory",
     "TrajectoryJob",
+    "breaks",
     "checked_times",
     "choose",
     "count_steps",

@@ -2,6 +2,7 @@
 
 from ._criteria import PROMISES, criteria
 from ._lyapunov import Exponent, Lyapunov, LyapunovJob
+from ._maxima import PEAKS
 from ._measure import probe_names
 from ._member import Job, Measurement, Outcome
 from ._probes import probes
@@ -9,6 +10,7 @@ from ._regime import WORDS, Regime
 from ._stage import STAGE
 
 __all__ = [
+    "PEAKS",
     "PROMISES",
     "STAGE",
     "WORDS",

@@ -11,7 +11,8 @@ from ..integration import Ending, Resolution, Status, Stepper, choose, resolutio
 from ._criteria import Criteria, criteria
 from ._drift import Drift, skip
 from ._guards import forcing_seen, long_enough, nudged
-from ._measure import measure
+from ._maxima import Maxima, heights
+from ._measure import measure, probe_names
 from ._record import Run
 from ._regime import Regime, Verdict, judge
 from ._rest import Approach, at_rest, can_foresee, foresee
@@ -48,6 +49,7 @@ class Outcome(NamedTuple):
     stages: Any
     peaks: Any
     ending: Ending
+    maxima: Any  # None unless they are asked for
 
 
 class _State(NamedTuple):
@@ -70,12 +72,14 @@ class Measurement:
     solver: str
     slots: int
     single_run: bool = False
+    peaks: bool = False
 
     def start(self, job: Job) -> _State:
         resolution = resolution_for(self.model, self.solver, job.params, job.longest, job.splits)
         job = job._replace(params=nudged(self.model, job.params, resolution.step))
         stepper = Stepper(self.model, self.solver, job.params, resolution)
         run, zero = Run.new(stepper, *stepper.start(self.slots)), jnp.int32(0)
+        run = run._replace(maxima=Maxima.none(run.record.time) if self.peaks else None)
         shortcuts = (Approach.new(run), Drift.none(run.record.time))
         verdict = Verdict.none(run.record)
         return _State(job, resolution, run, verdict, zero, zero + 1, *shortcuts, jnp.bool(False))
@@ -132,11 +136,14 @@ class Measurement:
     def finish(self, state: _State) -> Outcome:
         run, verdict, record = state.run, state.verdict, state.run.record
         stepper = Stepper(self.model, self.solver, state.job.params, state.resolution)
+        probes = measure(self.model, record, verdict)
+        wanted = map(probe_names(self.model).index, ("period", "repeat", f"{self.model.focus}_max"))
         return Outcome(
-            *(measure(self.model, record, verdict), run.position.status, *verdict[1:6]),
+            *(probes, run.position.status, *verdict[1:6]),
             *(state.resolution.step, record.time, state.drift.skipped, run.steps, state.stages),
             peaks=record.cycles.peaks[clock(self.model)],
             ending=stepper.ending(run.position),
+            maxima=run.maxima and heights(self.model, run.maxima, *(probes[i] for i in wanted)),
         )
 
 

@@ -7,6 +7,7 @@ from jax import Array
 
 from ..integration import Buffer, Position, Stepper, choose
 from ._levels import to_level
+from ._maxima import Maxima
 from ._peaks import Cycles, Search
 from ._totals import Tally
 
@@ -61,6 +62,7 @@ class Run(NamedTuple):
     area: Array  # of each output, since its last main peak
     record: Record
     steps: Array  # that were taken
+    maxima: Maxima | None = None  # only if they are asked for
 
     @classmethod
     def new(cls, stepper: Stepper, position: Position, buffer: Buffer) -> "Run":

@@ -14,6 +14,7 @@ from jax import Array, lax
 from ..integration import Equations, Stepper, choose, smallest
 from ._criteria import PROMISES
 from ._extremes import Extreme, Turn, extremes, turns, with_derived
+from ._maxima import Maxima, visit_focus
 from ._peaks import IN_RANGE, Cycle, visit
 from ._record import Record, Run
 from ._totals import Tally, clock, total_states
@@ -68,7 +69,8 @@ def _take_steps(
         time=jnp.minimum(stepper.time(position), until),
     )
     # The last step shows where each output stands, even one that never turns.
-    return Run(position, buffer, run.search, area, record, taken), stage, marks[1] | marks[2]
+    run = run._replace(position=position, buffer=buffer, area=area, record=record, steps=taken)
+    return run, stage, marks[1] | marks[2]
 
 
 def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: int) -> Run:
@@ -81,7 +83,7 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
     totals, ticks = total_states(equations.model), clock(equations.model)
 
     def look(marked: Array, seen: Any) -> Any:
-        search, spent, level, high, low, tally = seen
+        search, spent, level, high, low, tally, faint = seen
         # The number of the first marked step is that of the zeros below its bit.
         number = lax.population_count((marked & -marked) - 1).clip(max=len(stage.time) - 1)
 
@@ -92,6 +94,7 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
 
         counts = marked != 0
         ended: Any = None
+        topped: Any = None
         for point, approach in extremes(equations, jax.tree.map(own, stage)):
             point = _emptied(equations, point, record.largest)
             level = jnp.where(counts, point.level, level)
@@ -101,6 +104,9 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
             tie = twins * jnp.where(positive & (swing > 1), 1, swing)
             point = point._replace(area=point.area - spent)
             search, peaked, cycle = visit(search, point, approach, counts, swing, tie, flat)
+            if faint is not None:
+                faint, *top = visit_focus(equations.model, faint, point, approach, counts, swing)
+                topped = choose(top[0], top[::-1], topped or top[::-1])
             if len(totals):
                 row = _tally_row(stage, number[ticks], point.time[ticks], totals)
                 best = (
@@ -109,20 +115,24 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
                 tally = tally.noting(row, best[ticks], peaked[ticks])
             spent += jnp.where(peaked, cycle.area, 0)
             ended = choose(peaked, (cycle, peaked), ended or (cycle, peaked))
-        return (search, spent, level, high, low, tally), *ended
+        return (search, spent, level, high, low, tally, faint), ended, topped and tuple(topped)
 
     def idle(marked: Array, seen: Any) -> Any:
-        return seen, Cycle(*[seen[1]] * len(Cycle._fields)), np.zeros(len(marked), bool)
+        none = Cycle(*[seen[1]] * len(Cycle._fields)), np.zeros(len(marked), bool)
+        return seen, none, run.maxima and jax.tree.map(lambda x: x[:1], none)
 
     def next_step(carry: Any, _: None) -> tuple[Any, None]:
-        marked, seen, cycles = carry
-        seen, cycle, ended = lax.cond((marked != 0).any(), look, idle, marked, seen)
-        return (marked & (marked - 1), seen, cycles.add(cycle, ended)), None
+        marked, seen, cycles, tops = carry
+        seen, ended, topped = lax.cond((marked != 0).any(), look, idle, marked, seen)
+        return (marked & (marked - 1), seen, cycles.add(*ended), tops and tops.add(*topped)), None
 
     levels = (record.level, windows.high[0], windows.low[0])
-    seen = (run.search, jnp.zeros_like(run.area), *levels, record.tally)
-    (_, seen, cycles), _ = lax.scan(next_step, (marked, seen, record.cycles), length=visits)
-    search, spent, level, high, low, tally = seen
+    faint, tops = run.maxima or (None, None)
+    seen = (run.search, jnp.zeros_like(run.area), *levels, record.tally, faint)
+    first = (marked, seen, record.cycles, tops)
+    (_, seen, cycles, tops), _ = lax.scan(next_step, first, length=visits)
+    search, spent, level, high, low, tally, faint = seen
+    run = run._replace(maxima=run.maxima and Maxima(faint, tops))
     tally = Tally(tally.rows, run.position.point.slope[totals]) if len(totals) else tally
     windows = windows._replace(high=windows.high.at[0].set(high), low=windows.low.at[0].set(low))
     largest = jnp.maximum(record.largest, jnp.where(positive, high, jnp.maximum(high, -low)))

@@ -1,6 +1,7 @@
 """Pictures of results. Each function returns a matplotlib Figure, which `save` writes."""
 
-from ._analyses import across_ranges, branches, elasticities, one_at_a_time, roots, sobol
+from ._analyses import across_ranges, elasticities, one_at_a_time, roots, sobol
+from ._diagrams import branches, orbit_diagram, orbits
 from ._sweeps import bifurcation, regime_map, scatter, sweep, trajectory
 from .figures import save_figure as save
 from .figures import style
@@ -11,6 +12,8 @@ __all__ = [
     "branches",
     "elasticities",
     "one_at_a_time",
+    "orbit_diagram",
+    "orbits",
     "regime_map",
     "roots",
     "save",

@@ -1,7 +1,6 @@
 """Pictures of stability and sensitivity."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,54 +8,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..definition import require_known
-from ..sweeps import unit_of
-from ._sweeps import named
 from .figures import (
     BLUE,
     COLOURS,
     GREEN,
     ORANGE,
-    PINK,
     RED,
     Picture,
-    label,
     literal,
+    named,
     scale_for,
     styled,
 )
-
-if TYPE_CHECKING:
-    from ..stability import Diagram
-
-_MARKS = {"hopf": ("o", RED), "fold": ("s", GREEN), "loss": ("X", ORANGE), "branch": ("D", PINK)}
-
-
-@styled
-def branches(diagram: "Diagram") -> Figure:
-    """The equilibria along a parameter, solid where stable, with the bifurcations marked."""
-    model, table = diagram.model, diagram.branches
-    states = [state for state in model.states if table.empty or table[state].notna().any()]
-    figure = Picture(figsize=(7, 1 + 2 * len(states)))
-    rows = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
-    for axes, state in zip(rows, states, strict=True):
-        for _, branch in table.groupby("branch"):
-            axes.plot(branch.value, branch[state], ":", color="0.5", label="unstable")
-            axes.plot(branch.value, branch[state].where(branch.stable), color=BLUE, label="stable")
-        for point in diagram.points:
-            marker, colour = _MARKS[point.kind]
-            axes.plot(point.value, point.state[state], marker, color=colour, label=point.kind)
-        values = table[state].to_numpy(float)
-        if values.any() and values.min() >= 0:
-            # Linear below the usual sizes, or a fading species would stretch the axis without end.
-            least = max(np.percentile(values[values > 0], 10), 1e-3 * values.max())
-            if scale_for([least, values.max()]) == "log":
-                axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
-        axes.set_ylabel(label(state, unit_of(model, state)))
-    rows[0].set_title(literal(f"{model.name}: equilibria"))
-    rows[-1].set_xlabel(label(diagram.parameter, model.params[diagram.parameter].unit))
-    keys = {name: handle for handle, name in zip(*rows[0].get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=6)
-    return figure
 
 
 @styled

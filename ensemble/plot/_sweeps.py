@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..definition import InputError, require_known
+from ._diagrams import orbit_diagram
 from .figures import (
     BLUE,
     COLOURS,
@@ -19,8 +20,10 @@ from .figures import (
     PINK,
     RED,
     Picture,
+    axis_scale,
     label,
     literal,
+    named,
     scale_for,
     styled,
 )
@@ -33,6 +36,7 @@ REGIME_COLOURS = {
     "unsettled": ORANGE,
     "failed": RED,
 }
+_CURVES = {"Hopf": ("-", "k"), "cycle-fold": ("--", RED), "doubling": ("-.", ORANGE)}
 
 
 @styled
@@ -53,9 +57,11 @@ def trajectory(run: xr.Dataset) -> Figure:
 def sweep(result: xr.Dataset) -> Figure:
     """A bifurcation diagram for a sweep of one parameter, a map for two, or else a scatter."""
     result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1], drop=True)
-    varied = [dim for dim in result.dims if dim != "start"]
+    varied = [dim for dim in result.regime.dims if dim != "start"]
     if "member" in varied or len(varied) > 2:
         return scatter(result)
+    if len(varied) == 1 and "peaks" in result.data_vars:
+        return orbit_diagram(result)
     return bifurcation(result) if len(varied) < 2 else regime_map(result)
 
 
@@ -110,9 +116,10 @@ def regime_map(
 ) -> Figure:
     """Probes over two parameters. Members that do not cycle take the colour of their regime.
 
-    `curve` is a result of `hopf_curve`, to draw on top.
+    `curve` is a result of `hopf_curve` or `orbit_curves`, or a list of such, to draw on top.
     """
     coexisting = result.get("coexisting")
+    curves = [] if curve is None else curve if isinstance(curve, list | tuple) else [curve]
     result = result.isel(start=0, missing_dims="ignore")
     if result.regime.ndim != 2:
         raise InputError("A map needs a sweep of several values of two parameters.")
@@ -138,7 +145,7 @@ def regime_map(
             figure.colorbar(mesh, ax=axes, label=named(result[name]))
         axes.set(xlabel=named(x), ylabel=named(y), title=literal(name))
         axes.set(xscale=axis_scale(x.values), yscale=axis_scale(y.values))
-        line = [] if curve is None else _overlay(axes, curve, str(x.name), str(y.name))
+        line = _overlay(axes, curves, str(x.name), str(y.name))
         if coexisting is not None and coexisting.any():
             i, j = np.nonzero(coexisting.values)
             both = (
@@ -151,12 +158,18 @@ def regime_map(
     return figure
 
 
-def _overlay(axes: Axes, curve: Any, x: str, y: str) -> list[Any]:
-    x, y = (name if name in curve else name.removeprefix("param_") for name in (x, y))
-    require_known("parameter of the curve", [x, y], [str(name) for name in curve])
-    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the curve may reach past the map
-    branches = [part for _, part in curve.groupby("branch")]
-    return [axes.plot(b[x], b[y], color="k", linewidth=1.5, label="Hopf")[0] for b in branches][:1]
+def _overlay(axes: Axes, curves: Any, *names: str) -> list[Any]:
+    """Returns a line of each kind."""
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # a curve may reach past the map
+    lines = {}
+    for curve in curves:
+        x, y = (name if name in curve else name.removeprefix("param_") for name in names)
+        require_known("parameter of the curve", [x, y], [str(name) for name in curve])
+        for _, part in curve.groupby("branch"):
+            kind = "Hopf" if "kind" not in part or "kind" in (x, y) else part.kind.iloc[0]
+            line, colour = _CURVES[kind]
+            lines[kind] = axes.plot(part[x], part[y], line, color=colour, lw=1.5, label=kind)[0]
+    return list(lines.values())
 
 
 @styled
@@ -183,14 +196,3 @@ def scatter(result: xr.Dataset, probe: str = "period") -> Figure:
     tally = ", ".join(f"{count:,} {kind}" for kind, count in zip(kinds, counts, strict=True))
     figure.suptitle(literal(f"{result.attrs.get('model', '')}: {tally}"))
     return figure
-
-
-def named(values: xr.DataArray) -> str:
-    return label(values.name, values.attrs.get("unit", ""))
-
-
-def axis_scale(values: np.ndarray) -> Any:
-    """Logarithmic, if the values are evenly spaced that way."""
-    if len(values) < 3 or values.min() <= 0 or values.max() < 10 * values.min():
-        return "linear"
-    return "log" if np.allclose(np.diff(np.log(values), 2), 0, atol=1e-6) else "linear"

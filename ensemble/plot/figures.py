@@ -7,6 +7,7 @@ from typing import Any, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from ..sweeps import PICTURES, PathLike, check_output, replacing
@@ -79,3 +80,14 @@ def scale_for(values: Any, ratio: float = 50) -> Any:
     """Logarithmic, if the values are positive and span a wide `ratio`."""
     finite = np.asarray(values)[np.isfinite(np.asarray(values))]
     return "log" if finite.size and 0 < ratio * finite.min() < finite.max() else "linear"
+
+
+def named(values: xr.DataArray) -> str:
+    return label(values.name, values.attrs.get("unit", ""))
+
+
+def axis_scale(values: np.ndarray) -> Any:
+    """Logarithmic, if the values are evenly spaced that way."""
+    if len(values) < 3 or values.min() <= 0 or values.max() < 10 * values.min():
+        return "linear"
+    return "log" if np.allclose(np.diff(np.log(values), 2), 0, atol=1e-6) else "linear"

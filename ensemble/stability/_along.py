@@ -1,49 +1,26 @@
-"""Equilibria followed along one parameter, and the points at which their stability changes."""
+"""`along`: the bifurcation diagram of one parameter."""
 
 import dataclasses
-import functools
-import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ..definition import AccuracyWarning, InputError, Model, Values, as_html
+from ..definition import InputError, Model, Values, as_html, resolve_one
 from ._axes import Axes
-from ._criticality import criticality
-from ._curve import Curve, passes
-from ._equilibria import search
-from ._linear import Face
-from ._roots import neutral_band, split_roots
+from ._branches import followed
+from ._linear import is_autonomous, require_autonomous
+from ._points import Point, warn_of
+from .periodic import atlas_along, require_followable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SEEDS = 21  # values at which equilibria are searched for, so that separate branches are found
-
-
-@dataclasses.dataclass(frozen=True)
-class Point:
-    """A bifurcation.
-
-    `kind` is "hopf" (a cycle is born), "fold" (two equilibria meet), "loss" (`species` can no
-    longer persist, or just can), or "branch" (another equilibrium crosses this one).
-    """
-
-    kind: str
-    value: float
-    state: dict[str, float]
-    absent: tuple[str, ...]
-    changes_stability: bool  # false if the equilibrium is unstable on both sides
-    period: float | None = None
-    criticality: str | None = None  # "supercritical", "subcritical", "degenerate" or "unknown"
-    species: str | None = None
-
 
 @dataclasses.dataclass(frozen=True)
 class Diagram:
-    """`branches` has a row for each point followed: `branch`, `value`, the states and `stable`.
+    """`branches` has a row for each equilibrium: `branch`, `value`, the states and `stable`.
 
-    The totals in `conserved` were kept as at the start.
+    `orbits`, if asked for, has a row for each periodic orbit: `branch`, `value`, `period`, each
+    output's `_max` and `_min`, `multiplier` and `stable`. For each of those branches, `ends` tells
+    why it begins and ends where it does. The totals in `conserved` were kept as at the start.
     """
 
     model: Model
@@ -51,6 +28,19 @@ class Diagram:
     points: list[Point]
     branches: "pd.DataFrame" = dataclasses.field(repr=False)
     conserved: list[str] = dataclasses.field(default_factory=list)
+    orbits: "pd.DataFrame | None" = dataclasses.field(default=None, repr=False)
+    ends: list[tuple[str, str]] = dataclasses.field(default_factory=list)
+
+    def describe_orbits(self) -> list[str]:
+        """A sentence for each branch of orbits."""
+        lines = []
+        for number, (first, last) in enumerate(self.ends if self.orbits is not None else ()):
+            values = self.orbits.value[self.orbits.branch == number]  # type: ignore[union-attr]
+            lines.append(
+                f"Orbits {number}: from {self.parameter} = {values.iloc[0]:.7g}, where {first}, "
+                f"to {values.iloc[-1]:.7g}, where {last}."
+            )
+        return lines
 
     def _repr_html_(self) -> str:
         rows = [
@@ -61,186 +51,45 @@ class Diagram:
         return as_html(
             f"{self.model.name}: bifurcations along {self.parameter}",
             rows,
-            [f"Kept as at the start: {x}." for x in self.conserved],
+            [f"Kept as at the start: {x}." for x in self.conserved] + self.describe_orbits(),
         )
-
-
-class _Spectrum(NamedTuple):
-    within: np.ndarray
-    invading: np.ndarray
-    counts: np.ndarray  # of unstable roots in each
-    complete: np.ndarray
 
 
 def along(
-    model: Model, name: str, span: tuple[float, float] | None = None, params: Values | None = None
+    model: Model,
+    name: str,
+    span: tuple[float, float] | None = None,
+    params: Values | None = None,
+    *,
+    orbits: bool = False,
+    progress: bool | None = None,
 ) -> Diagram:
-    """Follow every equilibrium as `name` crosses `span` (by default its range), round any folds."""
-    diagram, faults = followed(model, name, span, params)
-    warn_of(faults)
-    return diagram
+    """Follow every equilibrium as `name` crosses `span` (by default its range), round any folds.
 
-
-def warn_of(faults: list[str]) -> None:
-    if faults:
-        more = f" There are {len(faults) - 1:,} more such faults." * (len(faults) > 1)
-        warnings.warn(
-            f"{faults[0]}, so points may be missing.{more}", AccuracyWarning, stacklevel=3
-        )
-
-
-def followed(
-    model: Model, name: str, span: tuple[float, float] | None, params: Values | None
-) -> tuple[Diagram, list[str]]:
-    """`along`, and what it could not do."""
+    Keywords:
+        orbits: Follow the periodic orbits too, stable or not. The model may then have seasons.
+        progress: Whether to show how far those have got. By default, only on a terminal.
+    """
     import pandas as pd
 
+    if orbits:
+        require_followable(*resolve_one(model, params))
+    else:
+        require_autonomous(resolve_one(model, params)[0])
     axes = Axes(model, params, {name: span})
     if list(axes.ranges) != [name]:
         raise InputError("Name one parameter to follow the equilibria along.")
-    points, tables, (found, faults) = [], [], branches(axes)
-    for number, branch in enumerate(found):
-        points += branch.bifurcations()
-        states = branch.face.shown(branch.points[:, :-1])
-        table = pd.DataFrame(states, columns=list(axes.model.states))
-        values, stable = (
-            axes.values(branch.points[:, -1:])[:, 0],
-            branch.spectrum.counts.sum(axis=1) == 0,
+    none = pd.DataFrame(columns=["branch", "value", *axes.model.states, "stable"])
+    points, table, faults = followed(axes) if is_autonomous(axes.model) else ([], none, [])
+    diagram = Diagram(axes.model, name, points, table, axes.conserved)
+    if orbits:
+        atlas = atlas_along(axes, points, progress)
+        points, faults = points + atlas.points(axes), faults + atlas.faults
+        diagram = dataclasses.replace(
+            diagram,
+            points=sorted(points, key=lambda point: point.value),
+            orbits=atlas.table(axes),
+            ends=[branch.ends for branch in atlas.branches],
         )
-        tables.append(table.assign(branch=number, value=values, stable=stable))
-    low, high = axes.ranges[name]
-    distinct: list[Point] = []
-    for point in sorted(points, key=lambda p: (p.kind != "branch", p.value)):
-        if not any(_same(point, other, 1e-6 * (high - low)) for other in distinct):
-            distinct.append(point)
-    columns = ["branch", "value", *axes.model.states, "stable"]
-    table = (
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    )
-    return Diagram(
-        axes.model, name, sorted(distinct, key=lambda p: p.value), table, axes.conserved
-    ), faults
-
-
-def _same(a: Point, b: Point, tolerance: float) -> bool:
-    """Where branches cross, each of them reports the point."""
-    states = np.array([list(p.state.values()) for p in (a, b)])
-    alike = (a.kind, a.species) == (b.kind, b.species) or {a.kind, b.kind} == {"branch", "fold"}
-    return (
-        alike
-        and abs(a.value - b.value) < tolerance
-        and np.allclose(
-            states[0], states[1], rtol=1e-3, atol=1e-4 * (b.kind == "branch"), equal_nan=True
-        )
-    )
-
-
-def branches(axes: Axes) -> tuple[list["Branch"], list[str]]:
-    # Uneven, so that no seed sits on a bifurcation at a round number.
-    places = np.clip(
-        np.linspace(0, 1, _SEEDS) + 0.0037 * np.sin(np.arange(_SEEDS) + 1), 1e-4, 1 - 1e-4
-    )
-    found, faults = [], []
-    for face, members, states, isolated in search(
-        axes.model, axes.params(places[:, None]), bool(axes.conserved)
-    ):
-        own: list[Branch] = []
-        for seed in np.column_stack([states, places[members]])[isolated]:
-            if not any(passes(branch.points, seed) for branch in own):
-                own.append(Branch(axes, face, seed))
-        found += own
-        faults += ["Some equilibria form whole lines, which are not followed"] * (
-            not isolated.all()
-        )
-    return found, faults + [branch.fault for branch in found if branch.fault]
-
-
-class Branch:
-    """One curve of equilibria. Its `points` hold the face's coordinates, then the place."""
-
-    def __init__(self, axes: Axes, face: Face, seed: np.ndarray) -> None:
-        self.axes, self.face = axes, face
-        self._curve = Curve(
-            lambda x: face.equations(axes.params(x[:, -1:]), x[:, :-1])[0], 1, 0.005
-        )
-        # A species that fades away leads to another face, which has a branch of its own.
-        fading = np.where(face.logs, 14, 100 + np.abs(seed[:-1]))
-        self.points, whole = self._curve.through(
-            seed, lambda x: (np.abs(x - seed)[:-1] > fading).any()
-        )
-        self.fault = ""
-        if not whole or not self.spectrum.complete.all():
-            ends = " and ".join(f"{v:.6g}" for v in axes.values(self.points[[0, -1], -1:])[:, 0])
-            fault = (
-                "could not be followed beyond"
-                if not whole
-                else "has too many roots to find between"
-            )
-            self.fault = f"A branch of equilibria {fault} {ends}"
-
-    @functools.cached_property
-    def spectrum(self) -> _Spectrum:
-        return self._spectrum(self.points)
-
-    def bifurcations(self) -> list[Point]:
-        counts, found = self.spectrum.counts, []
-        for i in np.flatnonzero((np.diff(counts, axis=0) != 0).any(axis=1)):
-            ends = self.points[i], self.points[i + 1]
-            around = self.points[max(i - 1, 0) : i + 3, -1]
-            turns = len(set(np.sign(np.diff(around)))) > 1
-            found += self._locate(*ends, counts[i], counts[i + 1], turns)
-        return found
-
-    def _locate(
-        self, a: np.ndarray, b: np.ndarray, before: np.ndarray, after: np.ndarray, turns: bool
-    ) -> list[Point]:
-        """Bisect for every change in the number of unstable roots between two points."""
-        if (before == after).all():
-            return []
-        if np.abs(a - b).max() < 1e-11:
-            return self._classify((a + b) / 2, before, after, turns)
-        middle = self._curve.between(a, b, 0.5) if np.abs(a - b).max() > 1e-7 else (a + b) / 2
-        if not np.linalg.norm(middle - a) < 0.75 * np.linalg.norm(b - a):
-            middle = (a + b) / 2
-        counts = self._spectrum(middle[None]).counts[0]
-        return self._locate(a, middle, before, counts, turns) + self._locate(
-            middle, b, counts, after, turns
-        )
-
-    def _classify(
-        self, x: np.ndarray, before: np.ndarray, after: np.ndarray, turns: bool
-    ) -> list[Point]:
-        face, model, params = self.face, self.axes.model, self.axes.params(x[None, -1:])
-        state = face.state(x[:-1])
-        point = functools.partial(
-            Point,
-            value=self.axes.values(x[-1:]).item(),
-            state=dict(zip(model.states, face.shown(x[:-1]).tolist(), strict=True)),
-            absent=face.absent,
-            changes_stability=bool(min(before.sum(), after.sum()) == 0),
-        )
-        spectrum, found = self._spectrum(x[None]), []
-        linear = face.linear(params, x[None, :-1])
-        if before[0] != after[0]:
-            root = spectrum.within[0, np.nanargmin(np.abs(spectrum.within[0].real))]
-            if abs(root.imag) > 1e4 * abs(root.real) and (before[0] - after[0]) % 2 == 0:
-                kind = criticality(face, params[0], state, linear, abs(root.imag))
-                found.append(
-                    point("hopf", period=float(2 * np.pi / abs(root.imag)), criticality=kind)
-                )
-            elif (np.abs(x[:-1] - np.median(self.points[:, :-1], axis=0)) < 9)[face.logs].all():
-                found.append(point("fold" if turns else "branch"))
-        if (before[1] - after[1]) % 2:
-            growth = linear.jacobians[0].sum(axis=0)[~face.present][:, ~face.present]
-            values, vectors = np.linalg.eig(growth)
-            invader = np.abs(vectors[:, np.abs(values).argmin()]).argmax()
-            found.append(point("loss", species=face.absent[invader]))
-        return found
-
-    def _spectrum(self, points: np.ndarray) -> _Spectrum:
-        params = self.axes.params(points[:, -1:])
-        with np.errstate(all="ignore"):
-            linear = self.face.linear(params, points[:, :-1])
-        *roots, complete = split_roots(linear, self.face.present)
-        counts = np.column_stack([(part.real > neutral_band(part)).sum(axis=1) for part in roots])
-        return _Spectrum(roots[0], roots[1], counts, complete)
+    warn_of(faults)
+    return diagram

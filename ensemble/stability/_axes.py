@@ -5,7 +5,6 @@ import numpy as np
 from ..definition import InputError, Model, Values, resolve_one
 from ..sweeps import Space, ranges_of
 from ._conserved import names_of_totals
-from ._linear import require_autonomous
 
 
 class Axes:
@@ -13,10 +12,10 @@ class Axes:
 
     def __init__(self, model: Model, params: Values | None, ranges: Values) -> None:
         self.model, values = resolve_one(model, params)
-        require_autonomous(self.model)
         self.ranges = ranges_of(self.model, ranges)
         if both := [name for name in self.ranges if name in (params or {})]:
             raise InputError(f"{both[0]} is both set and varied. Choose one.")
+        self.fixed = {name: x for name, x in values.items() if name not in self.ranges}
         self._base = np.array(list(values.values()), float)
         self._rows = [list(values).index(name) for name in self.ranges]
         space = Space(self.ranges)
@@ -25,6 +24,12 @@ class Axes:
         self.conserved = names_of_totals(
             self.model, self.params(np.full((1, len(self._rows)), 0.43))[0]
         )
+
+    def line(self, held: int, place: float) -> "Axes":
+        """Of two axes, the other, with the one numbered `held` kept at `place`."""
+        name = list(self.ranges)[held]
+        fixed = self.fixed | {name: self.values(np.full(2, place))[held]}
+        return Axes(self.model, fixed, {k: v for k, v in self.ranges.items() if k != name})
 
     def params(self, places: np.ndarray) -> np.ndarray:
         """Every parameter, with a row for each row of `places`."""

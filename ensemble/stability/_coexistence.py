@@ -17,6 +17,7 @@ from ..definition import (
 )
 from ..sweeps import Design, Plan, make_plan, sweep
 from ._equilibria import equilibria
+from ._linear import is_autonomous
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +68,10 @@ def coexistence(
 
     dims, shape = (*plan.dims, "start"), (*plan.design.dims.values(), number)
     result = xr.Dataset(
-        {name: (dims, x.values.reshape(shape), x.attrs) for name, x in flat.data_vars.items()},
+        {
+            name: (dims + x.dims[1:], x.values.reshape(shape + x.shape[1:]), x.attrs)
+            for name, x in flat.data_vars.items()
+        },
         plan.coordinates()
         | {"start": np.arange(number)}
         | {name: (dims, flat[name].values.reshape(shape)) for name in names},
@@ -101,7 +105,7 @@ def _chosen(plan: Plan, own: np.ndarray, number: int, seed: int) -> list[np.ndar
     offsets = 2 * qmc.Halton(len(own), rng=seed).random(number - 1)[..., None] - 1
     size = np.where(own == 0, 1, np.abs(own))
     starts = [own, *(np.where(positive, own * 10**x, own + 10 * size * x**3) for x in offsets)]
-    if not (model.timings or traits(model).forced):
+    if is_autonomous(model):
         found = equilibria(model, plan.fixed, plan.design)
         if found.conserved:
             message = (

@@ -20,14 +20,16 @@ _NOISE = 1e-12  # the rounding in a sum of rates, relative to the largest
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
-def rates_of(model: Model) -> Callable[[Array, Array], Array]:
+def rates_of(model: Model) -> Callable[..., Array]:
     """The rates as a function of one member's parameters and its states, (now or delay, state).
 
     A running total has no equilibrium, and is held still.
     """
 
-    def rates(params: Array, states: Array) -> Array:
-        found = Functions(model, params).rates(jnp.zeros(()), states[0], states[1:], jnp.zeros(0))
+    def rates(params: Array, states: Array, t: Any = 0.0, seasons: Any = ()) -> Array:
+        functions, t = Functions(model, params), jnp.asarray(t, params.dtype)
+        conditions = functions.conditions(t, jnp.asarray(seasons, params.dtype))
+        found = functions.rates(t, states[0], states[1:], conditions)
         return jnp.where(traits(model).totals[: len(found)], 0, found)
 
     return rates
@@ -48,15 +50,23 @@ def conserved(model: Model, params: Array) -> Conserved:
     states, random = len(model.states), np.random.default_rng(0)
     size = jnp.abs(params[-states:])
     unit = jnp.where(size > 0, size, jnp.where(size.max() > 0, size.max() / 10, 1))
-    shape = (2 * states + 24, 1 + len(model.delays), states)
+    shape = ((2 * states + 24) * (1 + len(model.seasons)), 1 + len(model.delays), states)
     signs = np.where(np.isin(model.states, model.positive), 1, random.choice([-1, 1], shape))
     mixed = (
         unit * signs * np.exp(random.normal(size=shape) * random.uniform(0, 3, (shape[0], 1, 1)))
     )
     constant = jnp.broadcast_to(mixed[:, :1], shape)
 
+    functions = Functions(model, params)
+    times = functions.calendar()[0] * random.uniform(size=shape[0])
+    seasons = random.integers(0, 2, (shape[0], len(model.seasons))).astype(float)
+
     def rates(points: Array) -> Array:
-        return jax.vmap(rates_of(model), (None, 0))(params, points) / unit
+        return jax.vmap(rates_of(model), (None, 0, 0, 0))(params, points, times, seasons) / unit
+
+    def jump(pulse: int, y: Array, t: Array, seasons: Array) -> Array:
+        after = functions.jump(pulse, t, y, functions.conditions(t, seasons))[0]
+        return jnp.where(traits(model).totals[:states], 0, after - y)
 
     still, moving = rates(constant), rates(mixed)
     largest = jnp.maximum(jnp.abs(still), jnp.abs(moving)).max(axis=1, keepdims=True)
@@ -65,7 +75,11 @@ def conserved(model: Model, params: Array) -> Conserved:
     def scaled(x: Array) -> Array:
         return jnp.where(usable & jnp.isfinite(x), x / largest, 0)
 
-    _, sizes, directions = jnp.linalg.svd(scaled(still), full_matrices=False)
+    changes = [scaled(still)]
+    for pulse in range(len(model.pulses)):
+        jumps = jax.vmap(functools.partial(jump, pulse))(constant[:, 0], times, seasons) / unit
+        changes.append(jnp.nan_to_num(jumps / jnp.abs(constant[:, 0] / unit).max(axis=1)[:, None]))
+    _, sizes, directions = jnp.linalg.svd(jnp.vstack(changes), full_matrices=False)
     weights = directions * ((sizes < _NOISE) & (usable.sum() > states))[:, None]
     projector = weights.T @ weights
     # What is on its way can be added up only if each delay brings its own flow.
@@ -97,10 +111,14 @@ def _finder(model: Model) -> Any:
     return jax.jit(functools.partial(conserved, model))
 
 
+def totals_of(model: Model, params: np.ndarray) -> Conserved:
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, _finder(model)(params))
+
+
 def names_of_totals(model: Model, params: np.ndarray) -> list[str]:
     """Each total that the equations conserve with these `params`, in words."""
-    with jax.enable_x64(True):
-        found = jax.tree.map(np.asarray, _finder(model)(params))
+    found = totals_of(model, params)
     if not found.known:
         raise InputError(
             f"{model.name} has a line of equilibria, and which of them it reaches depends on its "

@@ -1,15 +1,17 @@
 """The curve of Hopf points in two parameters."""
 
+import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition import InputError, Model, Values
-from ._along import Point, followed, warn_of
+from ..definition import InputError, Model, Values, resolve_one
 from ._axes import Axes
+from ._branches import followed
 from ._curve import Curve, passes
-from ._linear import Face
+from ._linear import Face, require_autonomous
+from ._points import Point, warn_of
 from ._roots import characteristic
 
 if TYPE_CHECKING:
@@ -26,12 +28,13 @@ def hopf_curve(model: Model, ranges: Values, params: Values | None = None) -> "p
     """
     import pandas as pd
 
+    require_autonomous(resolve_one(model, params)[0])
     axes = Axes(model, params, ranges)
     if len(axes.ranges) != 2:
         raise InputError(f"A Hopf curve needs two parameters, not {len(axes.ranges)}.")
     curves: list[tuple[tuple[str, ...], np.ndarray]] = []
     faults: list[str] = []
-    for point, places in _seeds(axes, params, faults):
+    for point, places in _seeds(axes, faults):
         face = Face(
             axes.model,
             tuple(name not in point.absent for name in axes.model.states),
@@ -54,20 +57,14 @@ def hopf_curve(model: Model, ranges: Values, params: Values | None = None) -> "p
     return pd.DataFrame(rows, columns=["branch", *names, "period"])
 
 
-def _seeds(
-    axes: Axes, params: Values | None, faults: list[str]
-) -> Iterator[tuple[Point, np.ndarray]]:
-    names = list(axes.ranges)
-    for moving, held in ((0, 1), (1, 0)):
-        for line in _LINES:
-            values = axes.values(np.full(2, line))
-            fixed = {**(params or {}), names[held]: values[held]}
-            diagram, more = followed(axes.model, names[moving], axes.ranges[names[moving]], fixed)
-            faults += more
-            for point in diagram.points:
-                if point.kind == "hopf" and point.changes_stability:
-                    values[moving] = point.value
-                    yield point, axes.places(values)
+def _seeds(axes: Axes, faults: list[str]) -> Iterator[tuple[Point, np.ndarray]]:
+    for held, place in itertools.product((1, 0), _LINES):
+        values, (points, _, more) = axes.values(np.full(2, place)), followed(axes.line(held, place))
+        faults += more
+        for point in points:
+            if point.kind == "hopf" and point.changes_stability:
+                values[1 - held] = point.value
+                yield point, axes.places(values)
 
 
 def _follow(axes: Axes, face: Face, seed: np.ndarray, faults: list[str]) -> np.ndarray:

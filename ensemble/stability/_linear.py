@@ -16,13 +16,17 @@ TRACE = 1e-100
 _WIDTHS = (16, 2048)  # the batch sizes that are compiled
 
 
+def is_autonomous(model: Model) -> bool:
+    return not (model.seasons or model.pulses or traits(model).forced)
+
+
 def require_autonomous(model: Model) -> None:
-    if model.seasons or model.pulses or traits(model).forced:
+    if not is_autonomous(model):
         raise InputError(
             f"{model.name} has seasons, pulses or rates that depend on time, so it has no "
             "equilibria to analyse: at its calmest it follows the year. To see where longer cycles "
-            "begin, sweep the parameter and read `period` and `repeat`; add --lyapunov for chaos "
-            "and --starts for coexisting cycles. Or analyse a version with the seasons averaged."
+            "begin, follow its orbits (--orbits), or sweep the parameter and read `period` and "
+            "`repeat`. Or analyse a version with the seasons averaged."
         )
 
 

@@ -4,7 +4,7 @@ from ._design import Design, Free, by_name, grid, ranges_of, require_size, sampl
 from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save, save_table
 from ._fingerprint import fingerprint, same_model
 from ._gradients import compile_ahead, probe_gradients
-from ._labels import __version__, provenance, unit_of, units
+from ._labels import __version__, label_of, provenance, unit_of, units
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
 from ._shooting import Shots, shoot
@@ -32,6 +32,7 @@ __all__ = [
     "compile_ahead",
     "fingerprint",
     "grid",
+    "label_of",
     "load",
     "make_plan",
     "measure",

@@ -1,5 +1,6 @@
 """Runs each member ever more finely, until two runs in a row agree."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class Results(NamedTuple):
     lyapunov: np.ndarray
     cause: np.ndarray  # a `Cause` if it failed or is unsettled, or else None
     moved: np.ndarray  # to the implicit solver
+    maxima: np.ndarray | None = None
 
 
 # Gives at most so many members, as their numbers and parameters; none once it has run out.
@@ -117,7 +119,10 @@ class Checker:
 
     def _pool(self, kind: type, size: int, jobs: Any) -> Pool:
         if (kind, size) not in self._pools:
-            member = kind(self._model, self._settings.solver, SLOTS[size])
+            model, settings, slots = self._model, self._settings, SLOTS[size]
+            member: Any = settings.member(model, slots)
+            if kind is Lyapunov:
+                member = Lyapunov(model, settings.solver, slots)
             self._pools[kind, size] = Pool(member, jobs, self._hardware, self._members)
         return self._pools[kind, size]
 
@@ -204,14 +209,18 @@ class Checker:
         step = time / np.maximum(last.steps[which], 1)
         results = Results(
             *(table.member[which], last.probes[which], step, time + last.skipped[which]),
-            *(table.steps[which], lyapunov, causes, stiff),
+            *(table.steps[which], lyapunov, causes, stiff, rows(last.maxima, which)),
         )
+        if results.maxima is not None:
+            results.maxima[np.isnan(time)] = np.nan
         if not stiff.any():
             yield results
             return
         yield rows(results, ~stiff)
         steps = settings.max_steps if settings.until else _IMPLICIT_STEPS
-        settings = Settings("float64", settings.step, settings.until, steps, "implicit")
+        settings = dataclasses.replace(
+            settings, precision="float64", max_steps=steps, solver="implicit", lyapunov=False
+        )
         checker = Checker(
             self._model, settings, backend_for(self._model, settings, self._hardware), 1
         )

@@ -61,6 +61,11 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
         with replacing(path) as partial:
             result.to_netcdf(partial, engine="h5netcdf")
         return
+    if (
+        "peaks" in result.data_vars and "peak" in result.peaks.dims
+    ):  # a column for each, to keep one row for each member
+        each = {f"peak_{i + 1}": result.peaks.isel(peak=i) for i in range(result.sizes["peak"])}
+        result = result.drop_vars("peaks").assign(each)
     labels = [*(name for name in result.dims if name in result.coords), *result.coords]
     columns = list(dict.fromkeys([*labels, *result.data_vars]))
     order = [str(dim) for dim in next(iter(result.data_vars.values())).dims]

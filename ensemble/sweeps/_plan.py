@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..definition import InputError, Model, Values, positive, require_known, resolve_one, table_ends
-from ..measurement import WORDS, probe_names
+from ..measurement import PEAKS, WORDS, probe_names
 from ._accuracy import checked_precision
 from ._checking import Results, Source
 from ._design import Design, Grid, Table, whole_number
@@ -41,8 +41,13 @@ class Plan:
         return (
             tuple(name for name in probe_names(self.model) if name not in self.omitted)
             + ("lyapunov",) * self.settings.lyapunov
+            + ("peaks",) * self.settings.peaks
             + DETAILS * self.details
         )
+
+    def own_dims(self, variable: str) -> dict[str, int]:
+        """Those that it has after the design's."""
+        return {"peak": PEAKS} if variable == "peaks" else {}
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -89,11 +94,12 @@ class Plan:
 
         return take
 
-    def rows(self, results: Results) -> np.ndarray:
-        """A row for each of `variables`."""
-        kept = len(probe_names(self.model)) - len(self.omitted)  # they come last
-        rows = [results.probes.T[:kept], *[results.lyapunov] * self.settings.lyapunov]
-        return np.vstack(rows + [results.step, results.duration, results.steps] * self.details)
+    def columns(self, results: Results) -> dict[str, np.ndarray]:
+        """Each of `variables`, with a row for each of these members."""
+        found: dict[str, Any] = dict(zip(probe_names(self.model), results.probes.T, strict=True))
+        found |= {"lyapunov": results.lyapunov, "peaks": results.maxima}
+        found |= zip(DETAILS, (results.step, results.duration, results.steps), strict=True)
+        return {name: found[name] for name in self.variables}
 
     def notes(self, results: Results) -> dict[str, np.ndarray]:
         """For each of `NOTES` that any of these members has something to say in, the words."""
@@ -114,7 +120,11 @@ class Plan:
         shape = tuple(design.dims.values())
         return xr.Dataset(
             {
-                k: (self.dims, v.reshape(shape), self.variable_attributes(k))
+                k: (
+                    (*self.dims, *self.own_dims(k)),
+                    v.reshape(shape + v.shape[1:]),
+                    self.variable_attributes(k),
+                )
                 for k, v in values.items()
             },
             self.coordinates(),
@@ -127,7 +137,7 @@ class Plan:
         return tuple(label_of(self.model, name) if grid else name for name in self.design.dims)
 
     def variable_attributes(self, name: str) -> dict[str, str]:
-        return units(unit_of(self.model, name))
+        return units(unit_of(self.model, self.model.focus if name == "peaks" else name))
 
     def coordinates(self, columns: Values | None = None) -> dict[str, tuple[str, Any, Any]]:
         """For each varied parameter: its dimension, its values and its attributes."""
@@ -162,6 +172,7 @@ def make_plan(
     max_steps: int | None = None,
     solver: str = "auto",
     lyapunov: bool = False,
+    peaks: bool = False,
     details: bool = False,
 ) -> Plan:
     """Check everything about a sweep that can be checked before it runs."""
@@ -187,7 +198,10 @@ def make_plan(
         ),
         solver,
         lyapunov,
+        peaks,
     )
+    if peaks and (taken := {"peak", "peaks"} & {*design.names}):
+        raise InputError(f"With `peaks`, the result needs the name {taken.pop()!r}. Rename yours.")
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     table_ends(

@@ -24,6 +24,10 @@ class Settings:
     max_steps: int = MAX_STEPS
     solver: str = "auto"
     lyapunov: bool = False
+    peaks: bool = False
+
+    def member(self, model: Model, slots: int) -> Measurement:
+        return Measurement(model, self.solver, slots, peaks=self.peaks)
 
     def first_jobs(self, model: Model, params: np.ndarray) -> Job:
         """For members with these rows of parameters. One with a table runs to its end."""
@@ -48,4 +52,4 @@ def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardwar
         device = hardware.device or ("cpu" if hardware.backend else None)
         return dataclasses.replace(hardware, backend="vmap", device=device)
     job = settings.first_jobs(model, np.zeros((0, len(model.params))))
-    return hardware.chosen_for(Signature.of(Measurement(model, settings.solver, SLOTS[0]), job))
+    return hardware.chosen_for(Signature.of(settings.member(model, SLOTS[0]), job))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..backends import joined, rows
 from ..definition import InputError
 from ..measurement import WORDS
 from ._checking import Results
@@ -50,7 +51,7 @@ class Store:
             name: group[disk.get(name, name)] for name in (*self._varied, *plan.variables[::-1])
         }
         self._shape, self._chunk = self._arrays["regime"].shape, self._arrays["regime"].chunks
-        self._held: list[tuple[np.ndarray, np.ndarray]] = []
+        self._held: list[tuple[np.ndarray, dict[str, np.ndarray]]] = []
         self._notes: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._written = time.monotonic()
         self._open: dict[int, dict[str, np.ndarray]] = {}  # just written, so no need to read them
@@ -65,7 +66,7 @@ class Store:
 
     def add(self, results: Results) -> None:
         if len(results.member):
-            self._held.append((results.member, self._plan.rows(results)))
+            self._held.append((results.member, self._plan.columns(results)))
             for name, words in self._plan.notes(results).items():
                 self._notes.setdefault(name, []).append((results.member, words))
         if time.monotonic() - self._written > _SECONDS:
@@ -79,23 +80,23 @@ class Store:
                 np.unravel_index(members, self._shape), words
             )
         if self._held:
-            members, rows = (
-                np.concatenate(part, axis=-1) for part in zip(*self._held, strict=True)
-            )
+            members, columns = joined(*self._held)
             index = np.array(np.unravel_index(members, self._shape))
             firsts = np.ravel_multi_index(
                 index - index % np.array(self._chunk)[:, None], self._shape
             )
             self._open = {
                 first: self._write(
-                    first, members[firsts == first] - first, rows[:, firsts == first]
+                    first, members[firsts == first] - first, rows(columns, firsts == first)
                 )
                 for first in np.unique(firsts).tolist()
             }
         self._held, self._written = [], time.monotonic()
 
-    def _write(self, first: int, places: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
-        region, new = self._region(first), dict(zip(self._plan.variables, rows, strict=True))
+    def _write(
+        self, first: int, places: np.ndarray, new: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        region = self._region(first)
         new["regime"] = WORDS[new["regime"].astype(int)]
         chunk = self._open.get(first)
         if chunk is None:
@@ -104,7 +105,7 @@ class Store:
             for label, name in self._varied.items():
                 self._arrays[label][region] = values[name]
         for name in self._plan.variables[::-1]:
-            chunk[name].reshape(-1)[places] = new[name]
+            chunk[name].reshape(-1, *new[name].shape[1:])[places] = new[name]
             self._arrays[name][region] = chunk[name]
         return chunk
 

@@ -102,9 +102,10 @@ def create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
                 (WORDS.dtype, PENDING) if name == "regime" else (plan.settings.precision, np.nan)
             )
             about: Any = plan.variable_attributes(name) | listed
-            group.create_array(
-                disk[name], dtype=dtype, fill_value=blank, attributes=about, **layout
-            )
+            own = plan.own_dims(name)
+            more = {"shape": own.values(), "chunks": own.values(), "dimension_names": own}
+            whole: Any = {key: (*layout[key], *more[key]) for key in layout}
+            group.create_array(disk[name], dtype=dtype, fill_value=blank, attributes=about, **whole)
         for name, (dim, values, about) in coordinates.items():
             if values is None:  # written with the members
                 group.create_array(

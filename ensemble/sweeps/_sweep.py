@@ -40,6 +40,7 @@ def sweep(
     max_steps: int | None = None,
     solver: str = "auto",
     lyapunov: bool = False,
+    peaks: bool = False,
     store: PathLike | None = None,
     threads: int | None = None,
     device: str | None = None,
@@ -64,6 +65,7 @@ def sweep(
         solver: "auto" chooses each step by its error, and "fixed" takes equal steps. diffrax's
             "adaptive", and its "implicit" for stiff models, run one member at a time, far slower.
         lyapunov: Add the largest Lyapunov exponent, which takes about ten times as long.
+        peaks: Add the heights of the focus's last 64 local maxima, along a dimension `peak`.
         store: A `.zarr` folder to fill as members finish. The same call continues it after an
             interruption. The result is then read from it as needed, and not held in memory.
         threads: The most cores to use. By default, all that the process may.
@@ -86,6 +88,7 @@ def sweep(
         max_steps=max_steps,
         solver=solver,
         lyapunov=lyapunov,
+        peaks=peaks,
         details=details,
     )
     workers = Workers(Hardware(backend, device, threads), client)
@@ -132,7 +135,8 @@ def measure(
     """
     plan = make_plan(model, grid(), params, **keywords)
     plan, values = in_memory(plan, Workers(Hardware(backend)), False, warn)
-    found = {k: str(Regime(int(v[0]))) if k == "regime" else v.item() for k, v in values.items()}
+    found = {name: x[0] if plan.own_dims(name) else x.item() for name, x in values.items()}
+    found["regime"] = str(Regime(int(found["regime"])))
     return found | ({"backend": plan.backend} if plan.details else {})
 
 
@@ -143,11 +147,15 @@ def in_memory(
     size = plan.design.size
     require_memory(plan)
     plan, workers = _with_backend(plan, workers)
-    rows = np.full((len(plan.variables), size), np.nan, plan.settings.precision)
+    values = {
+        name: np.full((size, *plan.own_dims(name).values()), np.nan, plan.settings.precision)
+        for name in plan.variables
+    }
     notes: dict[str, np.ndarray] = {}
 
     def keep(results: Results) -> None:
-        rows[:, results.member] = plan.rows(results)
+        for name, column in plan.columns(results).items():
+            values[name][results.member] = column
         for name, words in plan.notes(results).items():
             if name not in notes:
                 notes[name] = np.full(size, NOTES[name], object)
@@ -155,7 +163,7 @@ def in_memory(
 
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
     _run(plan, pieces, size, keep, workers, progress, warn)
-    return plan, dict(zip(plan.variables, rows, strict=True)) | dict(sorted(notes.items()))
+    return plan, values | dict(sorted(notes.items()))
 
 
 def _in_store(
@@ -217,7 +225,8 @@ def _run(
 
 def require_memory(plan: Plan) -> None:
     # Twice the numbers, for the copies that labelling and saving make, and the regime as a word.
-    needed = plan.design.size * (16 * (len(plan.variables) + len(plan.design.names)) + 40)
+    numbers = sum(math.prod(plan.own_dims(name).values()) for name in plan.variables)
+    needed = plan.design.size * (16 * (numbers + len(plan.design.names)) + 40)
     present = usable_memory()
     if needed > present / 2:
         raise InputError(

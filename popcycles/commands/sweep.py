@@ -27,6 +27,7 @@ from ..options import (
 )
 from ..printing import DOUBTS, note, print_json
 from ..scheduler import connected
+from .stability import curves
 
 
 def sweep(
@@ -67,6 +68,12 @@ def sweep(
     as_json: Json = False,
     backend: Backend = None,
     covariates: Covariates = None,
+    peaks: Annotated[
+        bool, Option("--peaks", help="Keep the focus's last maxima, and plot the orbit diagram.")
+    ] = False,
+    orbits: Annotated[
+        bool, Option("--orbits", help="Draw the branches of orbits, or their curves on a map.")
+    ] = False,
 ) -> None:
     """Measure the cycle over a grid, a sample or a table of parameter values."""
     import ensemble
@@ -94,8 +101,10 @@ def sweep(
         raise ensemble.InputError("A plot needs more than one member.")
     if hopf and not (plot and vary and len(design.names) == 2):
         raise ensemble.InputError("--hopf needs --plot, and two parameters to --vary.")
+    if orbits and not (plot and vary and len(design.names) <= 2):
+        raise ensemble.InputError("--orbits needs --plot, and one or two parameters to --vary.")
     limits = {name: (x.min(), x.max()) for name, x in design.limits().items()}
-    curve = ensemble.stability.hopf_curve(chosen, limits, params) if hopf else None
+    draw = _drawing(chosen, limits, params, orbits) if hopf or orbits else None
 
     run: Any = (
         ensemble.sweep
@@ -107,7 +116,7 @@ def sweep(
     with connected(scheduler) as client:
         where = {"store": store, "threads": threads, "device": device, "client": client}
         where |= {"backend": backend, "causes": bool(out and not store)}
-        result = run(chosen, design, params, lyapunov=lyapunov, **accuracy, **where)
+        result = run(chosen, design, params, lyapunov=lyapunov, peaks=peaks, **accuracy, **where)
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
     summary["backend"] = result.backend
@@ -118,16 +127,24 @@ def sweep(
             result = result.drop_vars("cause")
         ensemble.save(result, out)
     if plot:
-        figure = (
-            ensemble.plot.regime_map(result, curve=curve) if hopf else ensemble.plot.sweep(result)
-        )
-        ensemble.plot.save(figure, plot)
+        ensemble.plot.save((draw or ensemble.plot.sweep)(result), plot)
     if verify:
         summary["verify"] = ensemble.verify(chosen, result, seed=seed)
     (print_json if as_json else _print)(summary)
     for regime, count in summary["regimes"].items():
         if regime in DOUBTS:
             note(f"{count:,} {regime}. {DOUBTS[regime]}")
+
+
+def _drawing(model: Any, limits: Any, params: Any, orbits: bool) -> Any:
+    """A function that draws a sweep over branches or under curves, which are followed now."""
+    from ensemble import plot, stability
+
+    if len(limits) == 2:
+        found = list(curves(model, limits, params, orbits).values())
+        return functools.partial(plot.regime_map, curve=found)
+    ((name, span),) = limits.items()
+    return functools.partial(plot.branches, stability.along(model, name, span, params, orbits=True))
 
 
 def _print(summary: Any) -> None:
