@@ -143,16 +143,18 @@ def hares() -> Findings:
 
 def four_kinds_of_delay() -> Findings:
     model = models.lemming_stoat
-    diagram = ensemble.stability.along(model, "tau", (0, 0.9))
-    points = [point for point in diagram.points if point.changes_stability]
+    diagram = ensemble.stability.along(model, "tau", (0, 0.9), orbits=True, progress=False)
+    folds = [point.value for point in diagram.points if point.kind == "cycle-fold"]
+    points = [x for x in diagram.points if x.changes_stability and x.kind != "cycle-fold"]
     expected = {0.1: "steady", 0.25: "cycle", 0.83: "steady", 0.9: "extinct"}
     figure, found = panels([f"tau = {tau}" for tau in expected], 2)
     for axes, tau in zip(found, expected, strict=True):
         draw_run(axes, ensemble.simulate(model, {"tau": tau}, until=20 if tau < 0.5 else 1000))
     regimes = [ensemble.measure(model, {"tau": tau})["regime"] for tau in expected]
-    below = ensemble.grid(tau=np.arange(0.13, points[0].value, 0.001))
-    both = ensemble.coexistence(model, below, starts=2, progress=False)
-    cycling = both.tau.values[(both.regime == "cycle").any("start")]
+    window = ensemble.stability.along(model, "tau", (0.135, 0.165), orbits=True, progress=False)
+    below = ensemble.grid(tau=np.linspace(0.135, 0.165, 31))
+    both = ensemble.coexistence(model, below, starts=2, progress=False, warn=False)
+    first = min([points[0].value, *folds])
     claims = [
         holds(
             "Three thresholds of tau: cycles begin, cycles end, and the stoats are lost.",
@@ -167,13 +169,15 @@ def four_kinds_of_delay() -> Findings:
         ),
         holds(
             "There is no cycle below the first threshold.",
-            not len(cycling),
-            f"a cycle from tau = {cycling[0]:.3f}, in steps of 0.001" if len(cycling) else "none",
-            f"That Hopf point is {points[0].criticality}. Just below it a cycle and a stable "
-            "equilibrium coexist, and the start decides.",
+            first == points[0].value,
+            f"a cycle from tau = {first:.6f}",
+            f"That Hopf point is {points[0].criticality}. From the fold of cycles up to it, a cycle "
+            "and a stable equilibrium coexist, and the start decides.",
         ),
     ]
-    return Findings(claims, [figure, plot.branches(diagram)])
+    remark = "The last diagram enlarges the window of coexistence, under a sweep from two starts."
+    diagrams = [plot.branches(diagram), plot.branches(window, both, ["lemming"])]
+    return Findings(claims, [figure, *diagrams], remark)
 
 
 def moose() -> Findings:

@@ -13,7 +13,7 @@ from ._floquet import Multipliers, multipliers
 from ._orbit import NEUTRAL, Orbit
 
 SMALL = 0.01  # the swing, or the alternation, with which a branch begins and ends
-_LONGEST = 0.02  # step, as a share of the parameter's range
+_LONGEST = {True: 0.02, False: 0.08}  # step, as a share of the range, if the branch is shown or not
 
 RANGE, CLOSED = "the range ends", "it closes on itself"
 MEETS = {"hopf": "it meets an equilibrium at a Hopf point", "doubling": "it meets a doubling"}
@@ -57,10 +57,10 @@ class Crossing(NamedTuple):
 
 def onward(start: Stop, tick: Callable[[], None]) -> tuple[list[Stop], str]:
     """The stops after `start`, and why they end."""
-    stops, places = [start], start.foothold.problem.family.places
+    stops, family = [start], start.foothold.problem.family
     try:
         while True:
-            for found in walk(stops[-1].foothold, places, _LONGEST):
+            for found in walk(stops[-1].foothold, family.places, _LONGEST[family.shown]):
                 tick()
                 if not (stop := Stop(found)).orbit.accurate:
                     stops.append(_more_exact(stop))
@@ -128,7 +128,7 @@ def _passes(a: Stop, b: Stop, other: Stop) -> bool:
 
 
 def at_place(a: Stop, b: Stop, place: float, period: float | None = None) -> Stop | None:
-    """The orbit between two stops whose last parameter has this `place`, if it may have `period`."""
+    """The orbit between two stops at this `place`, unless it cannot have this `period`."""
     low, high = sorted(x.orbit.period for x in (a, b))
     if (a.place - place) * (b.place - place) > 0 or not 0.9 * low < (period or low) < 1.1 * high:
         return None
@@ -148,7 +148,7 @@ def crossings(stops: list[Stop]) -> Iterator[Crossing]:
             value, error = stop.multipliers[part][rank], np.inf
             if value.imag < 0:  # the other of its pair has been reported
                 continue
-            if finer := _root(a, b, size, 1e-7, finer=True):
+            if a.foothold.problem.family.shown and (finer := _root(a, b, size, 1e-7, finer=True)):
                 stop, error = finer, abs(finer.place - stop.place)
             drifts = [x.foothold.tangent[-1] for x in (a, b)]
             turns = not part and (drifts[0] * drifts[1] < 0 or min(map(abs, drifts)) < 1e-4)

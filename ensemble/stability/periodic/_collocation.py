@@ -30,6 +30,7 @@ class Family:
     setting: Callable[[np.ndarray], Setting]
     places: int = 1
     tolerance: float = TOLERANCE
+    shown: bool = True  # or else its branches only lead to other orbits
 
 
 class Collocation(Problem):
@@ -178,7 +179,7 @@ def _mesh_for(equations: Equations, needs: np.ndarray, years: int) -> Mesh:
     _require_room(needs.sum(), flow)
     starts = segments.times(flow, params, equations.period)
     edges = np.maximum.accumulate(equations.edges.clip(0, equations.period))
-    return Mesh.spread(segments, starts, edges, needs)
+    return Mesh.spread(segments, starts, edges, needs * (np.diff(edges) > 1e-9 * edges[-1]))
 
 
 def _require_room(intervals: float, flow: Flow) -> None:

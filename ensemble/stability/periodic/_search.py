@@ -129,7 +129,7 @@ def _damping(flow: Flow, setting: Setting, centre: np.ndarray, most: float, leas
         share = (ratio**x - 1) / (ratio - 1) if abs(ratio - 1) > 1e-6 else x
         return setting._replace(damping=most * share, centre=centre)
 
-    return Family(flow, damped)
+    return Family(flow, damped, shown=False)
 
 
 def _damped_hopf_points(model: Model, values: Values, setting: Setting) -> Iterator[Hopf]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...definition import AccuracyWarning, InputError, Model, traits
-from ...sweeps import simulate, sweep, table
+from ...sweeps import grid, simulate, sweep, table
 from .._coexistence import coexistence
 from .._curve import Foothold, axis, correct, solve
 from .._roots import characteristic
@@ -127,12 +127,12 @@ def cycles(model: Model, rows: np.ndarray, conserves: bool) -> Iterator[Cycle]:
             found = sweep(model, table(columns), **keywords).expand_dims("start", -1)
         else:
             fixed = {name: columns.pop(name)[0] for name in starts}
-            design = table(columns or {starts[0]: [0]})
+            design = table(columns) if columns else grid()
             found = coexistence(model, design, fixed, starts=_STARTS, **keywords)
-    for member, start in np.ndindex(found.regime.shape):
-        here = found.isel(member=member, start=start)
+    for member, start in np.ndindex(len(rows), found.sizes["start"]):
+        here = found.isel(member=member, start=start, missing_dims="ignore")
         probes = {str(name): x.item() for name, x in here.data_vars.items()}
-        if np.isfinite(probes["period"]):
+        if np.isfinite(probes["period"]) or (Flow(model).forced and probes["regime"] == "steady"):
             params = dict(zip(model.params, rows[member].tolist(), strict=True))
             params |= {name: here[name].item() for name in starts if name in here.coords}
             yield Cycle(member, params, probes, probes["period"] * probes["repeat"])
@@ -159,7 +159,7 @@ def from_cycle(family: Family, place: float, cycle: Cycle, *, yearly: bool = Fal
     year = flow.calendar(np.array(list(cycle.params.values())))[0]
     laps = (years or 24) if yearly else 1
     period = year if yearly else (years or 0) * year or cycle.period
-    begin = min(cycle.probes["solver_duration"], 2000 * cycle.probes["period"])
+    begin = np.fmin(cycle.probes["solver_duration"], 2000 * cycle.probes["period"])
     begin = np.ceil(begin / year) * year if flow.forced else begin
     times = (np.arange(laps * _SAMPLES) + 0.5) * period / _SAMPLES
     try:
