@@ -52,6 +52,13 @@ def table(results: dict[str, Any]) -> str:
             f"member; {ours['seconds'] / plain['seconds']:.2g} times the time of plain JAX, which "
             f"takes {plain['bytes'] / 1e6:.2g} MB."
         )
+    for label, row in results.get("noise", {}).items():
+        ratio = row["seconds"] / results["noise"][_OURS]["seconds"]
+        step = "its own step" if label == _OURS else f"step {row['step']:g}"
+        lines.append(
+            f"- Noise, {label}: {row['seconds']:.3g} s, a ratio of {ratio:.3g}, at {step}, with "
+            f"{row['excess']:.2g} of the allowed error."
+        )
     for name, found in results.get("gpu", {}).items():
         each = ", ".join(f"{1e6 * seconds:.3g} with {label}" for label, seconds in found.items())
         lines.append(f"- {name}, microseconds a member: {each}.")

@@ -28,7 +28,9 @@ from .sweeps import (
     sample,
     save,
     simulate,
+    summarise,
     sweep,
+    synchrony,
     table,
     verify,
 )
@@ -66,7 +68,9 @@ __all__ = [
     "simulate",
     "solve",
     "stability",
+    "summarise",
     "sweep",
+    "synchrony",
     "table",
     "verify",
 ]

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import math
+import numbers
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -11,7 +13,7 @@ from typing import Any
 import ensemble
 from ensemble import InputError, Model
 from ensemble.definition import as_html, checked_range, low_and_high, require_known, unknown
-from ensemble.sweeps import PathLike, check_output, replacing
+from ensemble.sweeps import PathLike, census_names, check_output, replacing
 
 from ._text import decode, read_bytes
 
@@ -22,19 +24,26 @@ _MAX_BYTES = 10**6
 class Target:
     """The (low, high) range of each probe, in the model's units.
 
-    A model that lacks one of the `species` is not held to that one's probes.
+    A model that lacks one of the `species` is not held to that one's probes. With a `census`, it
+    is counted once a year at that time of year, and the probes are those of the counts.
     """
 
     probes: Mapping[str, tuple[float, float]]
     name: str = "target"
     source: str = ""
     species: tuple[str, ...] = ()
+    census: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.probes, Mapping) or not self.probes:
             raise InputError("A target needs at least one probe, such as period = [9, 11].")
         ranges = {name: checked_range(name, ends) for name, ends in self.probes.items()}
         object.__setattr__(self, "probes", ranges)
+        if self.census is not None and (
+            isinstance(self.census, bool)
+            or not (isinstance(self.census, numbers.Real) and 0 <= float(self.census) < math.inf)
+        ):
+            raise InputError(f"A census is a time of year, 0 or more, not {self.census!r}.")
 
     def for_model(self, model: Model, probes: Sequence[str] | None = None) -> "Target":
         """The part that `model` is held to: all that it can be, or only `probes`."""
@@ -44,7 +53,8 @@ class Target:
             probes = [probes] if isinstance(probes, str) else probes
             require_known(f"probe of {self.name}", probes, ranges)
             ranges = {name: ranges[name] for name in probes}
-        require_known(f"probe of {model.name}", ranges, ensemble.probe_names(model)[1:])
+        counted = census_names(model) * (self.census is not None or model.random)
+        require_known(f"probe of {model.name}", ranges, ensemble.probe_names(model)[1:] + counted)
         return dataclasses.replace(self, probes=ranges)
 
     def save(self, path: PathLike) -> None:
@@ -54,7 +64,12 @@ class Target:
             for name, (low, high) in self.probes.items()
         ]
         with replacing(check_output(path, [".toml"])) as partial:
-            partial.write_text("\n".join(["[probes]", *lines, ""]), encoding="utf-8")
+            census = [] if self.census is None else [f"census = {float(self.census)!r}"]
+            partial.write_text("\n".join([*census, "[probes]", *lines, ""]), encoding="utf-8")
+
+    def document(self) -> dict[str, Any]:
+        """What a saved fit holds of it."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def _repr_html_(self) -> str:
         rows = [{"probe": name} | low_and_high(ends) for name, ends in self.probes.items()]
@@ -118,11 +133,15 @@ def load(path: PathLike) -> Target:
     if "probes" not in document:
         raise InputError(f"{path} needs the line [probes], then lines such as period = [9, 11].")
     if strays := [
-        key for key, value in document.items() if key != "probes" and not _is_remark(key, value)
+        key
+        for key, value in document.items()
+        if key not in ("probes", "census") and not _is_remark(key, value)
     ]:
         raise InputError(f"{path}: {strays[0]!r} stands outside [probes], so it would be ignored.")
     try:
-        return Target(document["probes"], path.name, document.get("source", ""))
+        return Target(
+            document["probes"], path.name, document.get("source", ""), (), document.get("census")
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

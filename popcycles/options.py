@@ -47,3 +47,8 @@ Decimal = Annotated[str | None, Option(help="The decimal mark, if the file leave
 Dates = Annotated[str | None, Option(help="dmy or mdy, if the file leaves it open.")]
 Lyapunov = Annotated[bool, Option("--lyapunov", help="Add the largest Lyapunov exponent.")]
 Encoding = Annotated[str | None, Option(help="The file's code page, such as cp1251.")]
+Replicates = Annotated[int | None, Option(metavar="N", help="Run a random model so many times.")]
+Census = Annotated[
+    float | None,
+    Option(metavar="TIME", help="Measure counts made once a year, at this time of year."),
+]

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # Each may import only what stands before it.
 ORDER = """
 ensemble.definition ensemble.integration ensemble.measurement
-ensemble.backends ensemble.sweeps
+ensemble.counts ensemble.backends ensemble.sweeps
 ensemble.stability ensemble.sensitivity ensemble.models ensemble.plot ensemble
 fitting._text fitting._documents fitting._progress fitting.targets
 fitting.series.reading fitting.series

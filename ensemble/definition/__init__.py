@@ -11,7 +11,8 @@ from ._errors import (
     unknown,
     whole_number,
 )
-from ._functions import Functions, trace_functions
+from ._functions import Functions, noise_sources, trace_functions
+from ._kinds import require_deterministic, skeleton
 from ._mistakes import users_frame
 from ._model import Model
 from ._params import as_rows, as_vector, longest_delay, positive, resolve, resolve_one
@@ -39,11 +40,14 @@ __all__ = [
     "entry_names",
     "longest_delay",
     "low_and_high",
+    "noise_sources",
     "positive",
     "require_covered",
+    "require_deterministic",
     "require_known",
     "resolve",
     "resolve_one",
+    "skeleton",
     "table_ends",
     "table_remedy",
     "trace_functions",

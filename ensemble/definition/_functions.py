@@ -29,7 +29,7 @@ class Programs(NamedTuple):
     the start, value and slope of each covariate's `Line`.
     """
 
-    rates: Program  # (t, y, past, conditions) -> a rate for each state
+    rates: Program  # (t, y, past, conditions), and a random map's key -> each rate, or next value
     history: Program  # (t,) -> each state
     derived: Program  # (t, y, conditions) -> each derived quantity
     calendar: Program  # () -> the year, then `Model.timings`
@@ -37,6 +37,7 @@ class Programs(NamedTuple):
     delays: Program  # (t, y, conditions) -> each delay
     switches: Shapes  # the thresholds in `rates`, by their numbers there
     compared: Program  # as `rates` -> both terms of each of those
+    noise: Program | None  # as `rates` -> for each source, the states that it moves, by their place
 
 
 class Functions:
@@ -54,6 +55,7 @@ class Functions:
         )
         self._jumps = [program.bind(params) for program in programs.jumps]
         self._delays, self._compared = programs.delays.bind(params), programs.compared.bind(params)
+        self._noise: Any = programs.noise.bind(params) if programs.noise else None
 
     def conditions(self, t: Array, seasons: Array) -> Array:
         """Those that hold from `t` on, with these `seasons`."""
@@ -61,13 +63,38 @@ class Functions:
         return jnp.concatenate([seasons, *lines]) if lines else seasons
 
     def rates(self, t: Array, y: Array, past: Array, conditions: Array, sides: Any = None) -> Array:
+        """Those of a map are the changes in one step."""
+        if self._model.discrete:
+            return self.following(t, y, past, conditions) - y
         arguments = self._arguments(y, past, conditions)
         return self._joined(self._rates(t, *arguments, sides=self._held(sides)))
+
+    def following(
+        self, t: Array, y: Array, past: Array, conditions: Array, key: Any = None
+    ) -> Array:
+        """A map's states at `t + 1`. `key` is the two words of one, for a map that draws."""
+        keys = [jnp.zeros(2, np.uint32) if key is None else key] * self._model.draws
+        return self._joined(self._rates(t, *self._arguments(y, past, conditions), *keys))
+
+    def noise(self, t: Array, y: Array, past: Array, conditions: Array) -> Array:
+        """g, with a row for each of `noise_sources`."""
+        rows, states = (
+            self._noise(t, *self._arguments(y, past, conditions)),
+            _split(self._shapes, y),
+        )
+        return jnp.stack(
+            [
+                self._joined([row.get(i, jnp.zeros_like(x)) for i, x in enumerate(states)])
+                for _, row in sorted(rows.items())
+            ]
+        )
 
     def rates_in_logs(
         self, now: tuple[Array, Array, Array, Array], logged: np.ndarray, logs: Array, sides: Any
     ) -> Array:
         """`rates(*now)`, but per head for the states that are `logged`, whose `logs` are known."""
+        if self._model.discrete:
+            return self.rates(*now) / jnp.where(logged, now[1], 1)
         whole = [flags.all() for flags in _split(self._shapes, logged)]
         over = {i: number for i, number in enumerate(self._state_inputs) if whole[i]}
         known = _split(self._shapes, logs)
@@ -157,10 +184,19 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
         with explained(model, function, ", ".join(arguments)):
             return function(*arguments.values())
 
-    def rates(params: Array, t: Array, now: Any, past: Any, held: Any) -> list[Any]:
+    def usual(params: Array, t: Array, now: Any, past: Any, held: Any) -> dict[str, Any]:
         delayed = {name: y(then) for name, then in zip(model.delays, past, strict=True)}
-        result = call(model.rates, t=t, y=y(now), past=delayed, p=p(params, t, held))
+        return {"t": t, "y": y(now), "past": delayed, "p": p(params, t, held)}
+
+    def rates(*arguments: Any) -> list[Any]:
+        given = usual(*arguments[:5])
+        if model.draws:
+            given["key"] = jax.random.wrap_key_data(arguments[5], impl="threefry2x32")
+        result = call(model.rates, **given)
         return list(_states(model, model.rates, result, dtype).values())
+
+    def noise(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        return _by_source(model, function, call(function, **usual(*arguments)), dtype)
 
     def history(params: Array, t: Array) -> list[Any]:
         if model.history is None:
@@ -203,9 +239,15 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
     vector = jax.ShapeDtypeStruct((len(model.params),), dtype)
     with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
         now = (vector, scalar, state)
-        change = Program(rates, *now, [state] * len(model.delays), conditions)
+        whole = (*now, [state] * len(model.delays), conditions)
+        change = Program(rates, *whole, *[jax.ShapeDtypeStruct((2,), np.uint32)] * model.draws)
         switches = change.switches(change.inputs)
-        if sum(map(math.prod, switches.values())) > _MOST_THRESHOLDS:
+        # A map has no steps to cut short, and noise crosses a threshold at every scale.
+        if (
+            model.discrete
+            or model.noise
+            or sum(map(math.prod, switches.values())) > _MOST_THRESHOLDS
+        ):
             switches = {}
         return Programs(
             change,
@@ -216,7 +258,34 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
             Program(delays, *now, conditions),
             switches,
             change.compared(switches),
+            Program(functools.partial(noise, model.noise), *whole) if model.noise else None,
         )
+
+
+def noise_sources(model: "Model") -> np.ndarray:
+    """(row, state): the number of the source that moves it. The first row is the states' own."""
+    program = trace_functions(model, np.dtype(np.float64)).noise
+    rows: dict[str, Any] = program.users([]) if program else {}
+    sizes, found, count = list(map(math.prod, model.state_shapes.values())), [], 0
+    for name, row in sorted(rows.items()):
+        moved = np.repeat([place in row for place in range(len(sizes))], sizes)
+        found.append(np.where(moved, count + (np.cumsum(moved) - 1) * (not name), 0))
+        count += 1 if name else moved.sum()
+    return np.array(found, int).reshape(-1, len(model.states))
+
+
+def _by_source(model: "Model", function: Any, result: Any, dtype: np.dtype) -> dict[str, Any]:
+    """What `noise` returned, by the name of its source. A state's own source has no name."""
+    rows: dict[str, Any] = {"": {} if isinstance(result, Mapping) else result}
+    for state, given in result.items() if isinstance(result, Mapping) else ():
+        named = (
+            {f" {k}": g for k, g in given.items()} if isinstance(given, Mapping) else {"": given}
+        )
+        for source, g in named.items():
+            shape = model.state_shapes.get(state, ())
+            plain = isinstance(g, int | float | jax.Array) and not jnp.ndim(g)
+            rows.setdefault(source, {})[state] = jnp.broadcast_to(g, shape) if plain else g
+    return {name: _states(model, function, row, dtype, whole=False) for name, row in rows.items()}
 
 
 def _states(

@@ -13,6 +13,7 @@ from ._covariates import Covariate
 from ._display import as_html, low_and_high
 from ._errors import InputError, ModelError, unknown
 from ._functions import trace_functions
+from ._kinds import check_kind, floors, takes_key
 from ._parts import Choice, Param, Pulse, Timing, Values, flatten
 
 MAX_DELAYS = 12
@@ -40,6 +41,11 @@ class Model:
         pulses: Sudden changes, each a `Pulse`.
         year: The time after which seasons and pulses repeat, or the parameter that holds it.
         derived: Named functions `f(t, y, p)`, which are saved and probed like states.
+        discrete: Whether the model is a map: its function returns the states at `t + 1`, and its
+            delays are whole numbers. A fifth argument gets a fresh `jax.random` key at each step.
+        noise: `noise(t, y, past, p)` gives g in dy = f dt + g dW (Ito) for some states. Each has
+            a source of its own, or those that a dict names: `{"n": {"weather": ...}}`.
+        extinct_below: For some states, the level or the parameter at which they are lost for good.
         choices: Switches between forms of the equations, each a `Choice`.
         build: Makes the model for other choices, if they change more than the equations.
         step, until: What `probes` uses when it is given none.
@@ -69,6 +75,9 @@ class Model:
         time_unit: str = "",
         equations: str = "",
         source: str = "",
+        discrete: bool = False,
+        noise: Callable[..., Values] | None = None,
+        extinct_below: Mapping[str, float | str] | None = None,
     ) -> None:
         self._keywords = {k: v for k, v in locals().items() if k != "self"}
         if not callable(rates):
@@ -100,7 +109,11 @@ class Model:
         self.step, self.until = step, until
         self.name: str = name or getattr(rates, "__name__", "model").replace("<lambda>", "model")
         self.time_unit, self.equations, self.source = time_unit, equations, source
+        self.discrete, self.noise = bool(discrete), noise
+        self.draws = self.discrete and takes_key(rates)
+        self.extinct_below = MappingProxyType(floors(self, extinct_below))
         self._check_names(own)
+        check_kind(self)
         self._check_calendar()
         self.check(self.defaults)
         self._frozen = True
@@ -126,6 +139,11 @@ class Model:
         """Whether the model has seasons or yearly pulses."""
         return bool(self.seasons) or any(not pulse.once for pulse in self.pulses)
 
+    @property
+    def random(self) -> bool:
+        """Whether it has noise, or is a map that draws random numbers."""
+        return self.noise is not None or self.draws
+
     def choose(self, **choices: Any) -> "Model":
         """The model with other forms of the equations, such as `response="II"`."""
         chosen = {name: choice.value for name, choice in self.choices.items()}
@@ -150,6 +168,9 @@ class Model:
             low = value.min(initial=np.inf)
             if low < 0 and name in self.delay_params:
                 raise InputError(f"{name} is a delay, so it cannot be negative ({low:g}).")
+            if self.discrete and name in self.delay_params and (value % 1).any():
+                odd = value[value % 1 != 0][0]
+                raise InputError(f"{name} is a map's delay, so it must be whole, not {odd:g}.")
             if low < 0 and name in (f"{state}_0" for state in self.positive):
                 raise InputError(
                     f"{name} is a population, so it cannot be negative ({low:g}). "
@@ -262,6 +283,8 @@ def _rebuilt(keywords: dict[str, Any]) -> Model:
 def _chosen(model: Model, wanted: tuple[tuple[str, str], ...]) -> Model:
     if build := model._keywords["build"]:
         built = build(**dict(wanted))
-        return built.replace(covariates=dict(model.covariates)) if model.covariates else built
+        added = {key: model._keywords[key] for key in ("covariates", "noise", "extinct_below")}
+        added = {key: value for key, value in added.items() if value}
+        return built.replace(**added) if added else built
     old = model.choices
     return model.replace(choices={k: Choice(v, old[k].options, old[k].meaning) for k, v in wanted})

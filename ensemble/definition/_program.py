@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from ._gamma import gamma
 from ._per_head import Operation, quotient
 
 # Operations that can put a corner or a jump in the solution.
@@ -47,7 +48,8 @@ class Program:
         # The shape of `arguments`, with each leaf replaced by its number.
         self.inputs = jax.tree.unflatten(jax.tree.structure(arguments), self._arguments)
 
-    def __len__(self) -> int:
+    @property
+    def size(self) -> int:
         return len(self._operations)
 
     def bind(self, params: jax.Array) -> Callable[..., Any]:
@@ -204,6 +206,8 @@ def _evaluate(
         primitive = equation.primitive
         if primitive.name == "log" and inputs[0] in logs:
             result = logs[inputs[0]]
+        elif primitive.name == "random_gamma" and not values[inputs[0]].ndim:
+            result = gamma(values[inputs[0]], jnp.asarray(values[inputs[1]]), **equation.params)
         else:
             operands = [values[i] for i in inputs]
             result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))

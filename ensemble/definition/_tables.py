@@ -64,7 +64,8 @@ def require_covered(model: Model, params: np.ndarray, until: float) -> float:
 def _lookups(model: Model) -> list[Program]:
     programs = trace_functions(model, np.dtype(np.float64))
     timed = (programs.rates, programs.derived, programs.delays, *programs.jumps)
-    return [tables for x in timed if len(tables := x.tables(x.inputs[0])) or tables.uses(1)]
+    timed += (programs.noise,) if programs.noise else ()
+    return [tables for x in timed if (tables := x.tables(x.inputs[0])).size or tables.uses(1)]
 
 
 @functools.partial(jax.jit, static_argnums=0)

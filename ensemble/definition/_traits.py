@@ -30,6 +30,8 @@ class Traits(NamedTuple):
     thresholds: int  # on states or the time, which the solver locates
     thresholds_look_back: bool  # one of them compares the past
     varying: bool  # a delay changes during a run
+    noise_looks_back: bool
+    proportional: np.ndarray  # for each state, whether its noise fades as fast as it does
 
 
 @functools.lru_cache(maxsize=256)
@@ -42,9 +44,12 @@ def traits(model: Model) -> Traits:
     programs = trace_functions(model, np.dtype(np.float64))
     thresholds, totals = sum(map(math.prod, programs.switches.values())), _totals(model, programs)
     with jax.enable_x64(True), jax.core.eval_context():
-        recruited, supplied, empties, signed = _try_out(model, thresholds)
+        recruited, supplied, empties, signed, jolted = _try_out(model, thresholds)
+    if model.discrete:  # its values are exact, so logs would gain nothing
+        recruited, empties, totals = recruited | True, empties & False, totals & False
     rates, delays = programs.rates, programs.delays
-    t, y, past, _ = rates.inputs
+    t, y, past, *_ = rates.inputs
+    noise = [programs.noise] if programs.noise else []
     positive, derived = np.isin(model.states, model.positive), np.zeros(len(model.derived), bool)
     starts = np.array(list(model.defaults.values())[-len(positive) :])
     zeros = positive & (empties | (recruited & (starts == 0))) & ~totals[: len(positive)]
@@ -56,11 +61,13 @@ def traits(model: Model) -> Traits:
         empties=np.append(positive & empties, derived),
         totals=totals,
         hollow=bool(zeros.any()) and rates.divides_by((y, past)),
-        forced=rates.uses(t) or delays.uses(delays.inputs[0]) or bool(model.covariates),
+        forced=any(x.uses(t) for x in (rates, delays, *noise)) or bool(model.covariates),
         smooth=not (rates.kinked((t, y, past)) or delays.kinked(delays.inputs[:2]) or echoed),
         thresholds=thresholds,
         thresholds_look_back=programs.compared.uses(past),
         varying=delays.uses(delays.inputs),
+        noise_looks_back=any(x.uses(past) for x in noise),
+        proportional=~jolted,
     )
 
 
@@ -74,10 +81,11 @@ def first_delays(model: Model) -> np.ndarray:
 
 
 def _totals(model: Model, programs: Programs) -> np.ndarray:
-    _, y, past, _ = programs.rates.inputs
+    _, y, past, *_ = programs.rates.inputs
 
     def is_read(i: int) -> bool:
-        by_rates = programs.rates.uses([y[i], [then[i] for then in past]])
+        own = [y[i], [then[i] for then in past]]
+        by_rates = programs.rates.uses(own) or bool(programs.noise and programs.noise.uses(own))
         by_pulses = [
             use for jump in programs.jumps for k, use in jump.users(y[i]).items() if k != i
         ]
@@ -91,7 +99,7 @@ def _totals(model: Model, programs: Programs) -> np.ndarray:
     return np.append(states, np.array(programs.derived.users([y[i] for i in unread]), bool))
 
 
-def _try_out(model: Model, thresholds: int) -> tuple[Any, Any, Any, Any]:
+def _try_out(model: Model, thresholds: int) -> tuple[Any, ...]:
     """Evaluate the model around its defaults, with each state in turn taken away."""
     random, states = np.random.default_rng(0), len(model.states)
     # A default of 0 may hide a term that a sweep switches on.
@@ -115,16 +123,21 @@ def _try_out(model: Model, thresholds: int) -> tuple[Any, Any, Any, Any]:
     def trial(params: Array, t: Array, y: Any, past: Array, seasons: Array, sides: Array) -> Any:
         functions = Functions(model, params)
         held = functions.conditions(t, seasons)
-        changes = [functions.rates(t, y[0], past * apart, held, sides)]
+        # One draw cannot show that nothing supplies a state.
+        changes = [
+            y[0] ** 0 if model.draws else functions.rates(t, y[0], past * apart, held, sides)
+        ]
         changes += [functions.jump(i, t, y[0], held)[0] for i in range(len(model.pulses))]
-        return jnp.stack(changes), functions.derived(t, y[1], held) <= 0
+        noise = functions.noise(t, y[0], past, held) if model.noise else 0 * y[0][None]
+        return jnp.stack(changes), functions.derived(t, y[1], held) <= 0, jnp.abs(noise).max(axis=0)
 
     apart = 1 + np.arange(len(model.delays))[:, None] % 2  # so that two delays do not cancel
     trials = jax.vmap(jax.vmap(trial, (None, 0, 0, 0, 0, 0)))
-    changes, signed = map(
+    changes, signed, noise = map(
         np.asarray, jax.jit(trials)(params, t, (now, present), past, seasons, sides)
     )
     own = np.moveaxis(changes, 2, 0)[:, :, taken].reshape(-1, _TRIALS, 3, states)
     recruited, supplied, _ = (np.abs(own) > _NEXT_TO_NOTHING).any(axis=(0, 1))
     empties = (own[0, :, 2] < -_NOTHING / _NEXT_TO_NOTHING**2).any(axis=0)
-    return recruited, supplied, empties, signed.any(axis=(0, 1))
+    jolted = (noise[:, taken].reshape(-1, states) > _NOTHING / _NEXT_TO_NOTHING).any(axis=0)
+    return recruited, supplied, empties, signed.any(axis=(0, 1)), jolted

@@ -7,6 +7,7 @@ from ._equations import Equations, choose, log_floor, smallest
 from ._first_step import guess_steps, resolution_for
 from ._methods import Point
 from ._polynomial import Polynomial
+from ._records import Ending, Position, Status, Step
 from ._solve import (
     MAX_SLOTS,
     MAX_STEPS,
@@ -16,7 +17,7 @@ from ._solve import (
     pure_start,
     solve,
 )
-from ._stepper import SOLVERS, Ending, Position, Status, Step, Stepper
+from ._stepper import SOLVERS, Stepper
 from ._trajectory import Simulation, Trajectory, TrajectoryJob, padded_rows
 
 __all__ = [

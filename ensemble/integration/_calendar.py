@@ -56,7 +56,8 @@ def steps_within(model: Model, span: float, step: float, year: float) -> int:
     years = int(span / year) + 1 if model.seasonal else 1
     rows = sum(table.rows_within(span) for table in model.covariates.values())
     steps = int(np.ceil(span / step)) + len(breaks(model)) * years + rows + 1
-    return 2 * steps if traits(model).thresholds or traits(model).varying else steps
+    cuts = traits(model).thresholds or traits(model).varying or model.extinct_below
+    return 2 * steps if cuts else steps
 
 
 class Calendar:
@@ -65,6 +66,7 @@ class Calendar:
     def __init__(self, equations: Equations, scale: Array) -> None:
         self._model = model = equations.model
         self._equations = equations
+        self._yearly = model.seasonal or bool(model.noise)  # whose path is drawn year by year
         self._breaks, self.year = breaks(model), equations.year
         sources = jnp.concatenate([jnp.zeros(1, scale.dtype), equations.timings])
         echoes = [[b.echoes.count(d) for d in range(len(model.delays))] for b in self._breaks]
@@ -72,20 +74,22 @@ class Calendar:
             np.array(echoes, scale.dtype) * equations.delays
         ).sum(axis=1)
         # Times closer than this are the same but for rounding.
-        span = jnp.maximum(jnp.maximum(times.max(), self.year * model.seasonal), scale)
+        span = jnp.maximum(jnp.maximum(times.max(), self.year * self._yearly), scale)
         self.rounding = 8 * jnp.finfo(scale.dtype).eps * lax.stop_gradient(span)
         self._first_years, self._phases = jnp.zeros_like(times), times
-        if model.seasonal:
+        if self._yearly:
             self._first_years = jnp.floor(lax.stop_gradient((times + self.rounding) / self.year))
             phases = times - self._first_years * self.year
             self._phases = phases - lax.stop_gradient(jnp.minimum(phases, 0))
-        self.has_breaks = len(self._breaks) > 1 or bool(model.covariates)  # after time 0
+        self.has_breaks = len(self._breaks) > 1 or bool(
+            model.covariates or model.noise
+        )  # after time 0
         self._first_pulse = 1 + 2 * len(model.seasons)
         self.last_change = sources[self._first_pulse :].max(initial=0)  # of the equations, for good
         self.valid = jnp.isfinite(times).all() & (times >= 0).all() & (self.year > 0)
 
     def time(self, year: Array, phase: Array) -> Array:
-        return year * self.year + phase if self._model.seasonal else phase
+        return year * self.year + phase if self._yearly else phase
 
     def before_start(self) -> Interval:
         """An interval of no length, which ends at time 0."""
@@ -96,7 +100,7 @@ class Calendar:
         """(2, time): the last break up to each time, and the first after it."""
         times, earlier = times[:, None], self._times
         later = earlier
-        if self._model.seasonal:
+        if self._yearly:
             earlier += jnp.floor(lax.stop_gradient((times - earlier) / self.year)) * self.year
             earlier, later = (
                 jnp.where(times < 0, 0, earlier),
@@ -115,7 +119,7 @@ class Calendar:
         if not self._model.covariates:
             return interval, fires
         # `closed_by` stays the number of the next break, while covariates end intervals before it.
-        ends = jnp.append(self._phases, self.year if self._model.seasonal else jnp.inf)
+        ends = jnp.append(self._phases, self.year if self._yearly else jnp.inf)
         cut, seasons = last.end < ends[last.closed_by], last.conditions[: len(self._model.seasons)]
         rest = Interval(
             *(last.year, last.end, ends[last.closed_by], last.closed_by),
@@ -147,7 +151,7 @@ class Calendar:
         )
         first = lax.argmin(jnp.where(passed, jnp.inf, lax.stop_gradient(phases)), 0, np.int32)
         closed_by = jnp.where(passed.all(), count, first)
-        end = jnp.where(passed.all(), self.year if self._model.seasonal else jnp.inf, phases[first])
+        end = jnp.where(passed.all(), self.year if self._yearly else jnp.inf, phases[first])
 
         echoes = [
             [b.jump and b.echoes == (delay,) for b in self._breaks]

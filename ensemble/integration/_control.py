@@ -9,6 +9,7 @@ from jax import Array, lax
 from ._calendar import Calendar, Interval
 from ._equations import Equations, choose, log_floor, smallest
 from ._methods import Point
+from ._noise import levels_below
 
 _SAFETY = 0.85  # the share of the ideal step that is tried
 _FULL_MOTION = 0.1  # a state that moves less in a step is allowed less error
@@ -41,10 +42,13 @@ class Decision(NamedTuple):
 
 
 class FixedStep:
-    """Equal steps in each interval. Its memory is how many of them have been taken."""
+    """Equal steps in each interval. Its memory is how many of them have been taken.
 
-    def __init__(self, calendar: Calendar, resolution: Resolution) -> None:
-        self._rounding, self._resolution = calendar.rounding, resolution
+    With `halving`, their number is a power of two.
+    """
+
+    def __init__(self, calendar: Calendar, resolution: Resolution, halving: bool = False) -> None:
+        self._rounding, self._resolution, self._halving = calendar.rounding, resolution, halving
 
     def start(self, u: Array) -> Array:
         return jnp.int32(0)
@@ -53,13 +57,19 @@ class FixedStep:
         self, taken: Array, interval: Interval, phase: Array, stop: Array, delays: Array
     ) -> Array:
         """The phase at which the next step ends."""
-        step, _, splits = self._resolution
-        endless = jnp.isinf(interval.end)
-        length = jnp.where(endless, step, interval.end - interval.start)
-        whole = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6))
-        steps = jnp.where(length > self._rounding, jnp.maximum(whole, 1) * splits, 1)
-        last = ~endless & (taken + 1 >= steps)
+        length, steps = self.division(interval)
+        last = ~jnp.isinf(interval.end) & (taken + 1 >= steps)
         return jnp.where(last, interval.end, interval.start + (taken + 1) * (length / steps))
+
+    def division(self, interval: Interval) -> tuple[Array, Array]:
+        """A span, and the steps that it takes: the whole interval, if that has an end."""
+        step, _, splits = self._resolution
+        length = jnp.where(jnp.isinf(interval.end), step, interval.end - interval.start)
+        whole = jnp.maximum(jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6)), 1)
+        if self._halving:
+            most = jnp.minimum(whole, 2**19).astype(np.int32)
+            whole = (1 << levels_below(2 * most - 1)).astype(step.dtype)
+        return length, jnp.where(length > self._rounding, whole * splits, 1)
 
     def allowed(self, taken: Array, u: Array) -> Array:
         return jnp.zeros_like(u)

@@ -44,12 +44,17 @@ class Equations:
         )
         calendar = self._functions.calendar()
         self.year, self.timings = calendar[0], calendar[1:]
+        self.following, self.noise = self._functions.following, self._functions.noise
+        self.floors = _floors(model, params) if model.extinct_below else None
 
     @property
     def has_corners(self) -> bool:
         """Whether steps land on moments at which the slope may jump."""
         located = self.traits.thresholds or self.traits.varying
-        return bool(self.model.timings or self.model.covariates or located)
+        model = self.model
+        return bool(
+            model.timings or model.covariates or located or model.discrete or model.extinct_below
+        )
 
     def conditions(self, t: Array, seasons: Array) -> Array:
         return self._functions.conditions(t, seasons)
@@ -123,6 +128,9 @@ class Equations:
         after = jnp.where(scaled, jnp.maximum(u + _log(factor), ABSENT), after)
         return jnp.where(changes & fires, after, u)
 
+    def without(self, gone: Array, u: Array) -> Array:
+        return jnp.where(gone, np.where(self.logged, ABSENT, 0).astype(u.dtype), u)
+
     def as_population(self, start: Array, end: Array, slack: Array | float) -> Array:
         """`end`, or NaN where a population is below 0 by more than `slack`."""
         plain, tiny = self.positive & ~self.logged & ~self.empties, smallest(end.dtype)
@@ -131,6 +139,14 @@ class Equations:
 
     def _floored(self, u: Array) -> Array:
         return jnp.maximum(u, log_floor(u.dtype))
+
+
+def _floors(model: Model, params: Array) -> Any:
+    """Each state's `extinct_below`, or -inf."""
+    levels = (model.extinct_below.get(state, -np.inf) for state in model.states)
+    names = list(model.params)
+    found = [params[names.index(x)] if isinstance(x, str) else x for x in levels]
+    return lax.stop_gradient(jnp.array(found, params.dtype))
 
 
 def _log(x: Array) -> Array:

@@ -32,7 +32,11 @@ def resolution_for(
 ) -> Resolution:
     """For a member whose steps may be `longest`, before they are split."""
     equations = Equations(model, lax.stop_gradient(params))
-    step = jnp.minimum(first_step(equations), longest)
+    # Noise blurs small errors, so its runs begin more coarsely.
+    step = first_step(equations) * (4 if model.noise else 1)
+    if model.discrete:
+        return Resolution(step, step, 0 * splits + 1)
+    step = jnp.minimum(step, longest)
     # No estimate of the error sees a derived quantity, or an event that a step has leapt over.
     blind = equations.traits.forced or bool(model.derived)
     sight = 2 * step
@@ -45,6 +49,8 @@ def resolution_for(
 def first_step(equations: Equations) -> Array:
     """A fixed step that is likely to be a little too coarse, in any unit of time."""
     model, start = equations.model, equations.coordinates(equations.initial)
+    if model.discrete:
+        return jnp.ones((), start.dtype)
     past = equations.first_past()
 
     def fastest(in_season: Array) -> Array:

@@ -33,6 +33,10 @@ class Polynomial(NamedTuple):
         """Per step."""
         return _horner(_derivative(list(self.terms)), position)
 
+    def tilted(self, start: Array, rise: Array) -> "Polynomial":
+        """Moved to begin at `start`, and with a further `rise` from end to end."""
+        return Polynomial(jnp.stack([start, self.terms[1] + rise, *self.terms[2:]]))
+
     def until(self, position: Array) -> "Polynomial":
         """That of a step which ends at `position`."""
         return Polynomial(

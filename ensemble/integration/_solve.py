@@ -18,12 +18,14 @@ from ..definition import (
     longest_delay,
     positive,
     require_covered,
+    require_deterministic,
     resolve_one,
 )
 from ._buffer import SLOTS, Buffer, power_of_two
 from ._calendar import steps_within
 from ._control import Resolution
-from ._stepper import Position, Status, Stepper
+from ._records import Position, Status
+from ._stepper import Stepper
 from ._trajectory import Piece, just_after
 
 _STAGE = 128  # steps taken before the outputs among them are interpolated
@@ -36,7 +38,7 @@ def solve(
     params: Values | None,
     times: Any,
     *,
-    step: float,
+    step: float | None = None,
     max_delay: float | None = None,
 ) -> dict[str, Array]:
     """Solve the model from time 0, at a fixed step, with no check of the accuracy.
@@ -45,13 +47,18 @@ def solve(
     after it. The call is pure: `jax.jit`, `jax.vmap` and `jax.grad` work on it.
 
     Keywords:
-        step: The longest step. Steps shorten to land on seasons, pulses and their echoes.
+        step: The longest step. Steps shorten to land on seasons, pulses and their echoes. A map
+            needs none.
         max_delay: The longest delay that the buffer must hold; a longer one gives NaN. By default,
             the top of the delay's range or twice its default, whichever is more. For a delay that
             is a function, eight times what it starts at.
     """
     model, values = resolve_one(model, params)
-    step, max_delay = positive("step", step), longest_delay(model, max_delay)
+    require_deterministic(model, "`solve`")
+    step, max_delay = (
+        1.0 if model.discrete else positive("step", step),
+        longest_delay(model, max_delay),
+    )
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
         times, stages = jnp.asarray(times, float), None
         window = times.size
@@ -135,9 +142,7 @@ def _stage(stepper: Stepper, times: Array, window: int, progress: _Progress) -> 
     due = (leaning < stepper.time(position)) & (first + jnp.arange(window) >= progress.reached)
     index = jnp.searchsorted(lax.stop_gradient(pieces.time), leaning, side="right") - 1
     around = jax.tree.map(lambda x: x[jnp.maximum(index, 0)], pieces)
-    new = jax.vmap(lambda piece, *when: piece.outputs(stepper.equations, *when))(
-        around, wanted, due
-    )
+    new = jax.vmap(lambda piece, *when: piece.outputs(stepper, *when))(around, wanted, due)
     new = jnp.where(due[:, None], new, lax.dynamic_slice_in_dim(progress.outputs, first, window))
     outputs = lax.dynamic_update_slice_in_dim(progress.outputs, new, first, axis=0)
     return _Progress(position, buffer, progress.reached + due.sum(dtype=np.int32), outputs)

@@ -1,7 +1,6 @@
 """One step of one member. Simulations, sweeps and fits all take it here."""
 
-import enum
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,16 @@ from jax import Array, lax
 
 from ..definition import Model
 from ._buffer import Buffer, StoredStep
-from ._calendar import Calendar, Interval
+from ._calendar import Calendar
 from ._control import ErrorControl, FixedStep, Resolution, Tried
 from ._crossing import first_crossing
-from ._equations import Equations, choose
+from ._equations import Equations, choose, log_floor
+from ._map import iterate
 from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
+from ._noise import Bridge, Noise, Path
 from ._past import Past, Reading
 from ._polynomial import Polynomial
+from ._records import Ending, Position, Status, Step
 from ._thresholds import Moment, Sides
 
 SOLVERS = ("auto", "fixed", "adaptive", "implicit")
@@ -28,57 +30,11 @@ _OVERDRAFT = {"float64": 1e-5, "float32": 1e-3, "fixed": 1e-3}  # that it may ha
 _GAUSS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5, np.array([5, 8, 5]) / 18
 
 
-class Status(enum.IntEnum):
-    SOUND = 0
-    LOST = 1  # it blew up, or no step was short enough
-    OVERFLOWED = 2  # a delay reached back beyond the buffer
-    NEGATIVE_DELAY = 3
-
-
-class Position(NamedTuple):
-    """Where a member stands between two steps."""
-
-    interval: Interval
-    phase: Array
-    at_break: Array
-    point: Point
-    stale: Array  # `u` or the equations have jumped since the slope was worked out
-    cursors: Array
-    memory: Any  # the control's
-    status: Array
-    sides: Sides
-    largest: Array  # of each state so far, in a model with one that empties
-
-
-class Ending(NamedTuple):
-    """Where a run stopped, from which to tell why."""
-
-    time: Any
-    u: Any
-    slope: Any
-    conditions: Any
-    step: Any  # that would have been tried next
-
-
-class Step(NamedTuple):
-    """What one step did. It counts only if it was `taken`."""
-
-    taken: Array
-    at_break: Array  # it begins or ends at one
-    time: Array
-    size: Array
-    conditions: Array
-    start: Point
-    end: Point
-    curve: Polynomial
-    area: Array  # the integral of `y`
-    error: Array
-
-
 class Stepper:
     """Steps the member with these `params`. One that `restarts` may be moved between steps.
 
-    One that is `in_phase` gives better derivatives of a cycle; see `ErrorControl.drift`.
+    One that is `in_phase` gives better derivatives of a cycle; see `ErrorControl.drift`. A random
+    model needs a `key`, which is two words.
     """
 
     def __init__(
@@ -90,20 +46,27 @@ class Stepper:
         *,
         restarts: bool = False,
         in_phase: bool = False,
+        key: Any = None,
     ) -> None:
+        solver, self._key = "fixed" if model.discrete or model.noise else solver, key
         self.equations = equations = Equations(model, params)
         self.resolution = resolution
+        self.noise = Noise(equations, key) if model.noise else None
         self.calendar = calendar = Calendar(equations, resolution.step)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
-        self._cuts = bool(equations.traits.thresholds or equations.traits.varying)
+        cuts = equations.traits.thresholds or equations.traits.varying or model.extinct_below
+        self._cuts = bool(cuts and not model.noise)
         sudden = model.seasons or model.pulses or model.history or model.covariates
-        self._may_jump = bool(sudden or restarts or self._cuts)
+        self._may_jump = bool(sudden or restarts or self._cuts) and not model.noise
         self._overdraft = _OVERDRAFT["fixed" if solver == "fixed" else params.dtype.name]
         self._in_phase = in_phase and not (model.seasonal or equations.traits.forced)
         self._method: Method
         self._control: FixedStep | ErrorControl
         if solver == "fixed":
-            self._method, self._control = CLASSICAL, FixedStep(calendar, resolution)
+            self._method, self._control = (
+                CLASSICAL,
+                FixedStep(calendar, resolution, bool(model.noise)),
+            )
             return
         if solver == "auto":
             self._method, tolerance = DORMAND_PRINCE, _TOLERANCES[params.dtype.name]
@@ -119,8 +82,12 @@ class Stepper:
         equations, interval = self.equations, self.calendar.before_start()
         u = jnp.where(self.calendar.valid, equations.coordinates(equations.initial), jnp.nan)
         zero = interval.start
+        lost = None
+        if equations.floors is not None:
+            lost = jnp.where(equations.initial <= equations.floors, zero, jnp.inf)
+            u = equations.without(jnp.isfinite(lost), u)
         slope, y = jnp.zeros_like(u), equations.natural(u)
-        if not self._may_jump:
+        if not (self._may_jump or equations.model.random or equations.model.discrete):
             slope, y = equations.slope(zero, u, equations.first_past(), interval.conditions)
         position = Position(
             *(interval, zero, jnp.bool(True), Point(u, y, slope), jnp.bool(False)),
@@ -129,6 +96,8 @@ class Stepper:
             status=(equations.delays < 0).any() * np.int32(Status.NEGATIVE_DELAY),
             sides=Sides.none(equations.traits.thresholds, u.dtype),
             largest=lax.stop_gradient(y)[: None if equations.empties.any() else 0],
+            lost=lost,
+            path=self.noise and Path(jnp.int32(0), zero),
         )
         if not self.calendar.has_breaks:
             position = self._cross_break(position)
@@ -137,18 +106,27 @@ class Stepper:
 
     def still(self, u: Array) -> Polynomial:
         """The polynomial of a step that stays at `u`."""
-        return Polynomial(jnp.pad(u[None], ((0, self._method.degree), (0, 0))))
+        degree = 1 if self.equations.model.discrete else self._method.degree
+        return Polynomial(jnp.pad(u[None], ((0, degree), (0, 0))))
 
     def time(self, position: Position) -> Array:
         return self.calendar.time(position.interval.year, position.phase)
 
     def ending(self, position: Position) -> Ending:
         adaptive = isinstance(self._control, ErrorControl)
-        step = position.memory.wish if adaptive else self.resolution.step / self.resolution.splits
+        step = position.memory.wish if adaptive else self.fixed_step()
         point, conditions = position.point, position.interval.conditions
+        where = (self.time(position), point.u, point.slope, conditions, step)
         return lax.stop_gradient(
-            Ending(self.time(position), point.u, point.slope, conditions, step)
+            Ending(*where, position.lost, position.path and position.path.roughest)
         )
+
+    def fixed_step(self) -> Array:
+        """The longest that it takes, if its steps are fixed."""
+        if not (self.noise and isinstance(self._control, FixedStep)):
+            return self.resolution.step / self.resolution.splits
+        year = self.calendar.before_start()._replace(end=self.calendar.year)
+        return jnp.divide(*self._control.division(year))
 
     def restarted(self, position: Position, y: Array) -> Position:
         """`position`, with the states set to `y`. The buffer keeps what came before."""
@@ -161,9 +139,13 @@ class Stepper:
         """Try one step, unless told not to `go`. Error control ends it at the time `stop`."""
         equations, calendar, control = self.equations, self.calendar, self._control
         go = go & (position.status == Status.SOUND)
+        if equations.model.discrete:
+            return iterate(equations, self._key, position, buffer, go)
         if self.calendar.has_breaks:
             position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
-        interval, phase, _, start, stale, cursors, memory, status, sides, largest = position
+        interval, phase, _, start, stale, cursors, memory, status, sides, largest, gone, path = (
+            position
+        )
 
         t, stop = self.time(position), stop - calendar.time(interval.year, 0 * phase)
         delays = equations.delays_at(t, start.u, interval.conditions)
@@ -174,25 +156,39 @@ class Stepper:
         h, lands = arrival - phase, arrival >= interval.end
         reading = Reading(cursors, jnp.zeros((len(cursors), len(start.u)), h.dtype))
         past = Past(equations, calendar, buffer, interval, phase, h, start.slope).bounded(start.u)
+        alive = None if gone is None else jnp.isinf(gone)
         if self._may_jump:
             kept, due = (start, sides), go & (stale | sides.unsettled)
             start, sides = lax.cond(
-                due, lambda: _renewed(past, *kept, stale, reading), lambda: kept
+                due, lambda: _renewed(past, *kept, stale, reading, alive), lambda: kept
             )
             past = past._replace(slope=start.slope)
 
         allowed = control.allowed(memory, start.u)
-        end, bulge, mean, error, reading = self._method.step(
-            _field(past, sides), start, h, reading, allowed
-        )
-        end = end._replace(u=equations.as_population(start.u, end.u, allowed))
-        curve = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope, bulge)
+        field, first, bridge = _field(past, sides, alive), start, None
+        if self.noise and isinstance(control, FixedStep):
+            node = control.division(interval)[1].astype(np.int32) + memory
+            halves = self.noise.halves(path.intervals, node, h)
+            u, strengths = _kicked(self.noise, past, 0, start.u, halves[0], cursors, alive)
+            slope, y, _ = field(0 * h, u, reading)
+            first, bridge = Point(u, y, slope), Bridge(path.intervals, node, strengths)
+        end, bulge, mean, error, reading = self._method.step(field, first, h, reading, allowed)
+        end = end._replace(u=equations.as_population(first.u, end.u, allowed))
+        curve = Polynomial.joining(first.u, end.u, h * first.slope, h * end.slope, bulge)
+        if self.noise:
+            u, _ = _kicked(self.noise, past, 1, end.u, halves[1], reading.cursors, alive)
+            curve = curve.tilted(start.u, (first.u - start.u) + (u - end.u))
+            end = Point(u, equations.natural(u), end.slope)
+            roughest = jnp.where(equations.logged & (u > log_floor(u.dtype)), error, 0).max()
+            path = Path(path.intervals + lands, jnp.maximum(path.roughest, roughest))
         if isinstance(control, ErrorControl):
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
         tried = Tried(phase, h, lands, start, end, error, cut=jnp.bool(False))
         if self._cuts:
-            share = first_crossing(_margins(past, sides, curve, cursors), go & (h > 0), h.dtype)
+            share = first_crossing(
+                _margins(past, sides, curve, cursors, alive), go & (h > 0), h.dtype
+            )
             # The clock must be able to count it.
             least = lax.stop_gradient(calendar.blur(t) / jnp.where(h > 0, h, 1))
             share += lax.stop_gradient(jnp.maximum(least - share, 0))
@@ -228,14 +224,26 @@ class Stepper:
             sides=sides,
         )
         moved = stayed._replace(
-            phase=arrival, at_break=lands, point=end, cursors=onward, largest=largest
+            phase=arrival, at_break=lands, point=end, cursors=onward, largest=largest, path=path
         )
         corner = lands | (phase == interval.start)
         if self._cuts:
             moved, corner = moved._replace(stale=tried.cut), corner | tried.cut | stale
+        if gone is not None:
+            dip = self.noise.dip(bridge, h) if self.noise and bridge else 0.0
+            moved = self._with_losses(moved, t + h, dip)
         when = (taken, corner, t, h, interval.conditions)
-        step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error))
+        step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error), bridge)
         return choose(taken, moved, stayed), buffer, step
+
+    def _with_losses(self, position: Position, t: Array, dip: Any = 0.0) -> Position:
+        """With every state that is, or has been, at its `extinct_below` set to 0."""
+        equations, point = self.equations, position.point
+        falls = equations.natural(point.u, floor=False) <= equations.floors * jnp.exp(dip + 1e-9)
+        falls &= jnp.isinf(position.lost)
+        lost = jnp.where(falls, lax.stop_gradient(t), position.lost)
+        point = point._replace(u=equations.without(jnp.isfinite(lost), point.u))
+        return position._replace(point=point, lost=lost, stale=position.stale | falls.any())
 
     def _cross_break(self, position: Position) -> Position:
         interval, fires = self.calendar.following(position.interval)
@@ -243,19 +251,36 @@ class Stepper:
         for index, due in enumerate(fires):
             u = self.equations.pulse(index, due, t, u, interval.conditions)
         point = position.point._replace(u=u)
-        return Position(
+        position = Position(
             interval, interval.start, jnp.bool(False), point, jnp.bool(True), *position[5:]
         )
+        return self._with_losses(position, t) if fires and position.lost is not None else position
 
 
-def _field(past: Past, sides: Sides) -> Field:
+def _kicked(
+    noise: Noise, past: Past, fraction: int, u: Array, half: Array, cursors: Array, alive: Any
+) -> tuple[Array, Array]:
+    """`u` after one `half` of a step's noise, and the strengths of that."""
+    then = jnp.zeros((len(cursors), len(u)), u.dtype)
+    if past.equations.traits.noise_looks_back:
+        then = past.at(jnp.asarray(fraction, u.dtype), u, cursors)[0]
+    strengths = noise.strengths(past.time(fraction), u, then, past.interval.conditions)
+    strengths = strengths if alive is None else jnp.where(alive, strengths, 0)
+    return noise.kicked(u, strengths, half, past.size / 2), strengths
+
+
+def _field(past: Past, sides: Sides, alive: Any) -> Field:
+    """Unless `alive` is None, only those states change."""
+
     def field(fraction: Array, u: Array, reading: Reading) -> tuple[Array, Array, Reading]:
         equations = past.equations
         if equations.traits.thresholds:
             moment, reading = _moment(past, fraction, u, reading.cursors)
-            return moment.slope(u, sides), equations.natural(u), reading
-        then, reading = past.at(fraction, u, reading.cursors)
-        return *equations.slope(past.time(fraction), u, then, past.interval.conditions), reading
+            slope, y = moment.slope(u, sides), equations.natural(u)
+        else:
+            then, reading = past.at(fraction, u, reading.cursors)
+            slope, y = equations.slope(past.time(fraction), u, then, past.interval.conditions)
+        return slope if alive is None else jnp.where(alive, slope, 0), y, reading
 
     return field
 
@@ -275,18 +300,18 @@ def _moment(past: Past, fraction: Array, u: Array, cursors: Array) -> tuple[Mome
 
 
 def _renewed(
-    past: Past, start: Point, sides: Sides, stale: Array, reading: Reading
+    past: Past, start: Point, sides: Sides, stale: Array, reading: Reading, alive: Any
 ) -> tuple[Point, Sides]:
     u, zero = start.u, jnp.zeros_like(past.size)
     if past.equations.traits.thresholds:
         slid = (sides.sliding != 0).any(axis=0) & ~stale
         moment, _ = _moment(past, zero, u, reading.cursors)
         u, sides = moment.choose(u, slid, past.size, past.calendar.blur(moment.time))
-    slope, y, _ = _field(past, sides)(zero, u, reading)
+    slope, y, _ = _field(past, sides, alive)(zero, u, reading)
     return Point(u, y, slope), sides
 
 
-def _margins(past: Past, sides: Sides, curve: Polynomial, cursors: Array) -> Any:
+def _margins(past: Past, sides: Sides, curve: Polynomial, cursors: Array, alive: Any) -> Any:
     """From a position in the step, to numbers that fall below 0 where it must be cut short."""
     equations = past.equations
 
@@ -300,6 +325,9 @@ def _margins(past: Past, sides: Sides, curve: Polynomial, cursors: Array) -> Any
             found.append(moment.margins(u, sides))
         if equations.traits.varying:
             found.append(past.margins(position, u))
+        if alive is not None:
+            above = u - equations.coordinates(jnp.maximum(equations.floors, 0))
+            found.append(jnp.where(alive & (equations.floors > 0), above, 1))
         return jnp.concatenate(found)
 
     return margins

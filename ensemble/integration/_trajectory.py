@@ -10,10 +10,12 @@ from jax import Array, lax
 from ..definition import Model
 from ._buffer import Buffer, power_of_two
 from ._control import Resolution
-from ._equations import Equations, choose
+from ._equations import choose
 from ._first_step import resolution_for
+from ._noise import folded
 from ._polynomial import Polynomial
-from ._stepper import Ending, Position, Status, Step, Stepper
+from ._records import Ending, Position, Status, Step
+from ._stepper import Stepper
 
 _STAGE = 32  # steps or outputs
 _ROWS = (2**7, 2**12, 2**17)  # and beyond those, powers of two
@@ -26,16 +28,23 @@ class Piece(NamedTuple):
     size: Array
     conditions: Array
     curve: Polynomial
+    bridge: Any
 
     @classmethod
     def of(cls, step: Step) -> "Piece":
-        return cls(step.time, step.size, step.conditions, step.curve)
+        return cls(step.time, step.size, step.conditions, step.curve, step.bridge)
 
-    def outputs(self, equations: Equations, time: Array, due: Array) -> Array:
+    def outputs(self, stepper: Stepper, time: Array, due: Array) -> Array:
         """At `time`, if that is `due`. Otherwise at its start, so that gradients stay finite."""
         inside = due & (self.size > 0)
         position = jnp.where(inside, time - self.time, 0) / jnp.where(inside, self.size, 1)
-        return equations.outputs(time, self.curve.at(position), self.conditions)
+        equations = stepper.equations
+        # A map keeps its values until its next step.
+        u = self.curve.at(jnp.floor(position + 1e-6) if equations.model.discrete else position)
+        if stepper.noise:
+            u = stepper.noise.within(u, self.bridge, position.clip(0, 1), self.size)
+            u = jnp.where(equations.positive & ~equations.logged & (u < 0), 0, u)
+        return equations.outputs(time, u, self.conditions)
 
 
 def just_after(stepper: Stepper, time: Array) -> Array:
@@ -53,6 +62,7 @@ class TrajectoryJob(NamedTuple):
     # A row for each time, in order. If the member restarts, the time of the next restart follows,
     # and then the states to restart from, if that is now.
     rows: Any
+    identity: Any = None  # in a random model: the seed's two words, the member and the replicate
 
 
 class Trajectory(NamedTuple):
@@ -81,7 +91,7 @@ class _State(NamedTuple):
     position: Position
     buffer: Buffer
     last: Piece
-    outputs: Array
+    outputs: Any
     reached: Array
     tried: Array
     done: Array
@@ -106,8 +116,14 @@ class Simulation:
         stepper = self._stepper(job, resolution)
         position, buffer = stepper.start(self.slots)
         zero, none = position.phase, jnp.int32(0)
-        last = Piece(zero, zero, position.interval.conditions, stepper.still(position.point.u))
-        outputs = jnp.zeros((len(job.rows) + 1, len(self.model.outputs)), zero.dtype)
+        still, bridge = (
+            stepper.still(position.point.u),
+            stepper.noise and stepper.noise.no_bridge(zero),
+        )
+        last, outputs = (
+            Piece(zero, zero, position.interval.conditions, still, bridge),
+            self.blank(job),
+        )
         return _State(job, resolution, position, buffer, last, outputs, none, none, jnp.bool(False))
 
     def advance(self, state: _State) -> _State:
@@ -116,7 +132,7 @@ class Simulation:
         def turn(carry: Any, _: None) -> tuple[Any, None]:
             """Take a step, unless the last one holds the next time. Then give that, if it can."""
             position, buffer, last, outputs, reached, tried = carry
-            row = lax.dynamic_index_in_dim(job.rows, reached, keepdims=False)
+            row = self.row(job, reached)
             time, stop = row[0], row[1] if self.restarts else jnp.inf
             wanted = (reached < job.count) & (tried < job.steps) & ~state.done
 
@@ -128,9 +144,7 @@ class Simulation:
             go = wanted & ~is_due(position)
             position, buffer, step = stepper.step(position, buffer, go, stop)
             last, due = choose(step.taken, Piece.of(step), last), is_due(position)
-            place = jnp.where(due, reached, len(job.rows))
-            new = last.outputs(stepper.equations, time, due)
-            outputs = lax.dynamic_update_index_in_dim(outputs, new, place, 0)
+            outputs = self.kept(job, outputs, last.outputs(stepper, time, due), reached, due)
             if self.restarts:
                 restarted = stepper.restarted(position, row[2:])
                 position = choose(due & (time == stop), restarted, position)
@@ -144,9 +158,22 @@ class Simulation:
         )
 
     def finish(self, state: _State) -> Trajectory:
-        step = state.resolution.step / state.job.splits
-        ending = self._stepper(state.job, state.resolution).ending(state.position)
+        stepper = self._stepper(state.job, state.resolution)
+        step, ending = stepper.fixed_step(), stepper.ending(state.position)
         return Trajectory(state.outputs, state.reached, step, state.position.status, ending)
 
+    def blank(self, job: TrajectoryJob) -> Any:
+        """This and the next two decide what is asked for, and how it is kept."""
+        return jnp.zeros((len(job.rows) + 1, len(self.model.outputs)), job.params.dtype)
+
+    def row(self, job: TrajectoryJob, number: Array) -> Array:
+        return lax.dynamic_index_in_dim(job.rows, number, keepdims=False)
+
+    def kept(self, job: TrajectoryJob, old: Any, new: Array, number: Array, due: Array) -> Any:
+        place = jnp.where(due, number, len(job.rows))
+        return lax.dynamic_update_index_in_dim(old, new, place, 0)
+
     def _stepper(self, job: TrajectoryJob, resolution: Resolution) -> Stepper:
-        return Stepper(self.model, self.solver, job.params, resolution, restarts=self.restarts)
+        key = None if job.identity is None else folded(job.identity[:2], *job.identity[2:])
+        model, params = self.model, job.params
+        return Stepper(model, self.solver, params, resolution, restarts=self.restarts, key=key)

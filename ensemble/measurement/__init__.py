@@ -1,5 +1,6 @@
 """One member's cycle: its peaks, whether it has settled, its regime and its probes."""
 
+from ._census import COUNTS, Census, Counted
 from ._criteria import PROMISES, criteria
 from ._lyapunov import Exponent, Lyapunov, LyapunovJob
 from ._maxima import PEAKS
@@ -10,10 +11,13 @@ from ._regime import WORDS, Regime
 from ._stage import STAGE
 
 __all__ = [
+    "COUNTS",
     "PEAKS",
     "PROMISES",
     "STAGE",
     "WORDS",
+    "Census",
+    "Counted",
     "Exponent",
     "Job",
     "Lyapunov",

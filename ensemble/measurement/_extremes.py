@@ -37,10 +37,12 @@ def with_derived(equations: Equations, step: Step) -> Step:
     )
     terms = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope).terms
     terms = jnp.pad(terms, ((0, len(step.curve.terms) - len(terms)), (0, 0)))
-    area = _area(h, start.y, end.y, h * (start.slope - end.slope))
+    area = _area(h, start.y, end.y, h * (start.slope - end.slope) * (not equations.model.discrete))
     own = (step.start, step.end, step.curve, step.area, step.error)
     more = (start, end, Polynomial(terms), area, jnp.zeros_like(area))
-    return Step(*step[:5], *jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), own, more))
+    return Step._make(
+        [*step[:5], *jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), own, more), None]
+    )
 
 
 class Turn(NamedTuple):
@@ -71,6 +73,9 @@ def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
     """The points in order, each with the slope that led to it."""
     model, kinds, (start, start_slope) = equations.model, equations.traits, step.curve.terms[:2]
     inner, zero = turns(start_slope, step.end_slope), jnp.zeros_like(start)
+    if model.discrete:
+        end = Extreme(to_level(step.end, kinds), step.time + step.size, step.area_after, zero)
+        return [(end, step.end - start)]
     position = jnp.where(inner, step.curve.turning_point(inner), 1)
     # Rounding can leave the top of a step below its ends.
     top = step.curve.at(position)
@@ -94,7 +99,11 @@ def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
     if equations.has_corners:  # the slope may jump at the end, and a peak there is exactly in place
         found = [(inside._replace(blur=jnp.where(inner, inside.blur, 0)), start_slope)]
         found.append((corner(step.end, step.time + step.size, step.area_after), step.end_slope))
-    if model.pulses or (model.derived and (model.seasons or model.covariates)):  # so may the output
+    if (
+        model.pulses
+        or model.extinct_below
+        or (model.derived and (model.seasons or model.covariates))
+    ):  # so may the output
         found.insert(0, (corner(start, step.time, step.area_before), zero))
     return found
 

@@ -15,6 +15,7 @@ from ._guards import nudged
 _STAGE = 128  # steps between two looks at the disturbance
 _LONGER = 8  # than the run that settled the member
 _STAGES = (32, 2**15)  # the fewest and the most
+_MAP_STAGES = 2**11  # the fewest for a map, whose steps are cheap
 
 
 class LyapunovJob(NamedTuple):
@@ -53,7 +54,8 @@ class Lyapunov:
         step, _, splits = job.resolution
         # At rest, error control would take steps that are too long for the disturbance.
         longest = jnp.minimum(step / splits, job.time / job.steps / 2) * splits
-        resolution = Resolution(step, step if self.solver == "fixed" else longest, splits)
+        fixed = self.solver == "fixed" or self.model.discrete
+        resolution = Resolution(step, step if fixed else longest, splits)
         job = job._replace(params=nudged(self.model, job.params, step), resolution=resolution)
         stepper = self._stepper(job)
         position, buffer = stepper.start(self.slots)
@@ -91,6 +93,7 @@ class Lyapunov:
 
         length = job.resolution.longest / job.resolution.splits * _STAGE
         wanted = jnp.ceil(jnp.clip(_LONGER * job.time / length, *_STAGES))
+        wanted = jnp.maximum(wanted, _MAP_STAGES * self.model.discrete)
         wanted = jnp.minimum(wanted, jnp.ceil(job.until / length))
         t, counts = stepper.time(position), ~state.done & (state.stages >= wanted / 4)
         counts &= t <= job.until

@@ -90,7 +90,8 @@ class Measurement:
             self.model, self.solver, job.params, state.resolution, in_phase=self.single_run
         )
         rules = criteria(job.params.dtype, self.solver, single_run=self.single_run)
-        run = follow(stepper, state.run, STAGE, _VISITS, job.until, ~done)
+        visits = STAGE + 1 if self.model.discrete else _VISITS
+        run = follow(stepper, state.run, STAGE, visits, job.until, ~done)
         stages = state.stages + ~done
         due = (stages & (state.span - 1) == 0) & ~done
         last = (run.record.time >= job.until) | (stages >= job.most_stages)

@@ -18,6 +18,7 @@ from ..definition import (
     longest_delay,
     positive,
     require_covered,
+    require_deterministic,
     resolve_one,
     table_ends,
     traits,
@@ -53,6 +54,8 @@ def probes(
         max_delay: As in `solve`. A longer delay gives NaN and the regime `failed`.
     """
     model, values = resolve_one(model, params)
+    require_deterministic(model, "`probes`")
+    step = 1 if model.discrete else step
     step = (model.step or _default_step(model) / 8) if step is None else positive("step", step)
     rows = as_rows(known_values(model, values))
     end = table_ends(model, rows).item()

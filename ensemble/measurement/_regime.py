@@ -26,6 +26,7 @@ class Regime(enum.IntEnum):
     EXTINCT = 3
     UNSETTLED = 4
     FAILED = 5
+    NOISY = 6
 
     def __str__(self) -> str:
         return self.name.lower()

@@ -55,7 +55,8 @@ def can_foresee(model: Model) -> bool:
     timed = model.delays or model.timings or kinds.forced or derived.uses(derived.inputs[0])
     small = len(model.states) <= _MOST_STATES
     populations = (kinds.positive & ~kinds.empties & ~kinds.totals).all()
-    return bool(not timed and kinds.smooth and populations and small)
+    plain = kinds.smooth and not (model.discrete or model.extinct_below)
+    return bool(not timed and plain and populations and small)
 
 
 def foresee(

@@ -1,6 +1,7 @@
 """The published models. `BUILT_IN` holds them by the names that the command line uses."""
 
 from ._food_chain import GlobalStability, food_chain, global_stability
+from ._gilg import gilg
 from ._kluane import (
     dimensionless,
     kluane,
@@ -12,6 +13,7 @@ from ._kluane import (
     with_predation,
 )
 from ._lemmings import barrow, moss_lemming, moss_lemming_seasonal, moss_lemming_smooth
+from ._maps import blowflies, ricker
 from ._maturation import hare_lynx, lemming_stoat, lemming_stoat_ode, moose_wolf
 from ._theorems import MossTheorems, moss_theorems
 
@@ -21,6 +23,7 @@ BUILT_IN = {
         *(lemming_stoat, lemming_stoat_ode, hare_lynx, moose_wolf),
         *(barrow, moss_lemming_seasonal, moss_lemming_smooth, moss_lemming),
         *(kluane_basic, kluane_lc, kluane_lg, kluane_lcg, food_chain),
+        *(gilg, ricker, blowflies),
     )
 }
 
@@ -29,8 +32,10 @@ __all__ = [
     "GlobalStability",
     "MossTheorems",
     "barrow",
+    "blowflies",
     "dimensionless",
     "food_chain",
+    "gilg",
     "global_stability",
     "hare_lynx",
     "kluane",
@@ -46,5 +51,6 @@ __all__ = [
     "moss_lemming_seasonal",
     "moss_lemming_smooth",
     "moss_theorems",
+    "ricker",
     "with_predation",
 ]

@@ -24,7 +24,7 @@ from .figures import (
 
 @styled
 def roots(found: xr.Dataset) -> Figure:
-    """Each equilibrium's characteristic roots. Those to the right of the line make it unstable."""
+    """Each equilibrium's characteristic roots. Those beyond the grey line make it unstable."""
     figure = Picture(figsize=(6.5, 4.8))
     axes = figure.subplots()
     states = list(found.data_vars)[:-3]
@@ -37,7 +37,12 @@ def roots(found: xr.Dataset) -> Figure:
             "ox+s^vD"[i % 7],
             label=literal(f"{where}: {here.stability.item()}"),
         )
-    axes.axvline(0, color="0.5", linewidth=0.8)
+    if found.attrs.get("discrete"):
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+        axes.plot(circle.real, circle.imag, color="0.5", linewidth=0.8)
+        axes.set_aspect("equal", "datalim")
+    else:
+        axes.axvline(0, color="0.5", linewidth=0.8)
     axes.set(xlabel="real part", ylabel="imaginary part", title=literal(found.model))
     figure.legend(loc="outside lower center")
     return figure

@@ -20,6 +20,7 @@ from .figures import (
     Picture,
     axis_scale,
     label,
+    legend_once,
     literal,
     named,
     scale_for,
@@ -40,7 +41,6 @@ _MARKS = {
     "torus": ("T", "*", ORANGE),
     "cycle-branch": ("CB", "D", SKY),
 }
-_OF_ORBITS = ("cycle-fold", "doubling", "torus", "cycle-branch")
 
 
 @styled
@@ -82,8 +82,7 @@ def branches(
         _lay_over(rows, states, label_of(model, diagram.parameter), sweep)
     rows[0].set_title(literal(f"{model.name}: {'orbits' if cycling else 'equilibria'}"))
     rows[-1].set_xlabel(label(diagram.parameter, model.params[diagram.parameter].unit))
-    keys = {name: handle for handle, name in zip(*rows[0].get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4)
+    legend_once(figure, rows[0])
     return figure
 
 
@@ -119,11 +118,13 @@ def _scale(axes: Axes, values: np.ndarray, rest: np.ndarray, cycling: bool) -> N
 
 
 def _heights(diagram: "Diagram", point: "Point", state: str) -> list[float]:
-    if diagram.orbits is None or point.kind not in _OF_ORBITS:
-        return [point.state[state]]
-    orbits = diagram.orbits
-    row = (abs(orbits.value - point.value) + abs(orbits.period / point.period - 1)).idxmin()
-    return [orbits[f"{state}_{kind}"][row] for kind in ("max", "min")]
+    """The extremes of the point's orbit, or else its equilibrium."""
+    table = diagram.orbits
+    if table is not None and point.kind != "hopf":
+        own = table[(table.value == point.value) & (table.period == point.period)]
+        if len(own):
+            return [own[f"{state}_{kind}"].iloc[0] for kind in ("max", "min")]
+    return [point.state[state]]
 
 
 def _mark(axes: Axes, point: "Point", heights: list[float], *, named_too: bool) -> None:
@@ -136,10 +137,11 @@ def _mark(axes: Axes, point: "Point", heights: list[float], *, named_too: bool) 
     }
     axes.plot([point.value] * len(heights), heights, marker, **about)
     if named_too and point.changes_stability:
-        taken = [text.xy for text in axes.texts]  # type: ignore[attr-defined]
-        left, right = axes.get_xlim()
-        crowd = sum(abs(x - point.value) < 0.04 * (right - left) for x, _ in taken)
-        side = (-3, 5, "right") if not crowd else (3, -11 if crowd % 2 else 5, "left")
+        texts: Any = axes.texts
+        near = [x for x in texts if abs(x.xy[0] - point.value) < 0.04 * np.ptp(axes.get_xlim())]
+        if any(x.get_text() == letters for x in near):  # one label serves a cascade
+            return
+        side = (3, -11 if len(near) % 2 else 5, "left") if near else (-3, 5, "right")
         place: Any = {"xytext": side[:2], "ha": side[2], "textcoords": "offset points"}
         axes.annotate(letters, (point.value, heights[0]), color=colour, **place)
 

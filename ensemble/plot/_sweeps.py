@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..definition import InputError, require_known
+from ..sweeps import replicated, summarise
+from ._bands import band, bands_along, typical
 from ._diagrams import orbit_diagram
 from .figures import (
     BLUE,
@@ -19,9 +21,11 @@ from .figures import (
     ORANGE,
     PINK,
     RED,
+    SKY,
     Picture,
     axis_scale,
     label,
+    legend_once,
     literal,
     named,
     scale_for,
@@ -35,29 +39,46 @@ REGIME_COLOURS = {
     "extinct": "#8c6d46",
     "unsettled": ORANGE,
     "failed": RED,
+    "noisy": SKY,
 }
+_USUAL = ("period", "amplitude")
 _CURVES = {"Hopf": ("-", "k"), "cycle-fold": ("--", RED), "doubling": ("-.", ORANGE)}
 
 
 @styled
 def trajectory(run: xr.Dataset) -> Figure:
-    """Each output of `simulate` against time. The part that is not reliable is shaded."""
+    """Each output of `simulate` against time. The part that is not reliable is shaded.
+
+    Replicates are shown by their median, a band that holds 95 % of them, and the first of them.
+    """
+    spread = summarise(run) if replicated(run) else None
+    run = run.isel(replicate=0) if replicated(run) else run
     figure = Picture(figsize=(8, 0.8 + 1.6 * len(run.data_vars)))
     rows = figure.subplots(len(run.data_vars), sharex=True, squeeze=False)[:, 0]
     for i, (axes, values) in enumerate(zip(rows, run.data_vars.values(), strict=True)):
-        axes.plot(run.time, values.transpose("time", ...), color=COLOURS[i % 6], linewidth=1)
-        axes.set(ylabel=named(values), yscale=scale_for(values))
+        shown, colour = values if spread is None else spread[values.name], COLOURS[i % 6]
+        if spread is None:
+            axes.plot(run.time, values.transpose("time", ...), color=colour, linewidth=1)
+        else:
+            band(axes, run.time, shown, colour)
+            first = values.transpose("time", ...)
+            axes.plot(run.time, first, color="0.2", linewidth=0.6, label="first replicate")
+            shown = shown.sel(statistic=["low", "high"])
+        axes.set(ylabel=named(values), yscale=scale_for(shown))
         if run.attrs.get("reliable_until", np.inf) < run.time[-1]:
             axes.axvspan(run.reliable_until, float(run.time[-1]), color=RED, alpha=0.1, linewidth=0)
     rows[0].set_title(literal(run.attrs.get("model", "")))
     rows[-1].set_xlabel(named(run.time))
+    if spread is not None:
+        legend_once(figure, rows[0])
     return figure
 
 
 def sweep(result: xr.Dataset) -> Figure:
     """A bifurcation diagram for a sweep of one parameter, a map for two, or else a scatter."""
-    result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1], drop=True)
-    varied = [dim for dim in result.regime.dims if dim != "start"]
+    single = [dim for dim, size in result.sizes.items() if size == 1]
+    result = result.squeeze(single, drop=True)
+    varied = [dim for dim in typical(result).regime.dims if dim != "start"]
     if "member" in varied or len(varied) > 2:
         return scatter(result)
     if len(varied) == 1 and "peaks" in result.data_vars:
@@ -70,10 +91,13 @@ def bifurcation(result: xr.Dataset) -> Figure:
     """Each output's extremes, and the period, along one parameter.
 
     A result from `coexistence` shows every start, so that two attractors appear as two branches.
+    One with replicates shows their median and a band, and the chance of extinction.
     """
-    along = [dim for dim in result.regime.dims if dim != "start"]
+    along = [dim for dim in typical(result).regime.dims if dim != "start"]
     if len(along) != 1:
         raise InputError("A bifurcation diagram needs a sweep of several values of one parameter.")
+    if replicated(result):
+        return bands_along(result, str(along[0]))
     outputs = [str(name)[:-4] for name in result.data_vars if str(name).endswith("_max")]
     figure = Picture(figsize=(7, 2.4 + 1.7 * len(outputs)))
     rows = figure.subplots(len(outputs) + 1, sharex=True)
@@ -111,13 +135,15 @@ def bifurcation(result: xr.Dataset) -> Figure:
 
 
 @styled
-def regime_map(
-    result: xr.Dataset, probes: Sequence[str] = ("period", "amplitude"), curve: Any = None
-) -> Figure:
+def regime_map(result: xr.Dataset, probes: Sequence[str] = _USUAL, curve: Any = None) -> Figure:
     """Probes over two parameters. Members that do not cycle take the colour of their regime.
+    Replicates are shown by their median, and by their chance of extinction.
 
     `curve` is a result of `hopf_curve` or `orbit_curves`, or a list of such, to draw on top.
     """
+    if replicated(result) and (result.regime == "extinct").any() and probes == _USUAL:
+        probes = (*probes, "extinction_chance")
+    result = typical(result)
     coexisting = result.get("coexisting")
     curves = [] if curve is None else curve if isinstance(curve, list | tuple) else [curve]
     result = result.isel(start=0, missing_dims="ignore")
@@ -132,13 +158,14 @@ def regime_map(
     keys: list[Any] = [
         Patch(color=colour, label=name)
         for name, colour in REGIME_COLOURS.items()
-        if name != "cycle" and (regimes == name).any()
+        if name not in ("cycle", "noisy") and (regimes == name).any()
     ]
     figure = Picture(figsize=(5 * len(probes), 4.4))
     for axes, name in zip(figure.subplots(1, len(probes), squeeze=False)[0], probes, strict=True):
-        others = np.ma.masked_where((regimes == "cycle") | (codes < 0), codes)
-        axes.pcolormesh(x, y, others, cmap=colours, vmin=-0.5, vmax=5.5, rasterized=True)
-        values = np.where(regimes == "cycle", result[name].values.T, np.nan)
+        cycling = (regimes == "cycle") | (regimes == "noisy") | (name == "extinction_chance")
+        others = np.ma.masked_where(cycling | (codes < 0), codes)
+        axes.pcolormesh(x, y, others, cmap=colours, vmin=-0.5, vmax=6.5, rasterized=True)
+        values = np.where(cycling, result[name].values.T, np.nan)
         if np.isfinite(values).any():
             wide = name != "amplitude" and scale_for(values, 20) == "log"
             mesh = axes.pcolormesh(x, y, values, norm=LogNorm() if wide else None, rasterized=True)
@@ -174,7 +201,8 @@ def _overlay(axes: Axes, curves: Any, *names: str) -> list[Any]:
 
 @styled
 def scatter(result: xr.Dataset, probe: str = "period") -> Figure:
-    """One probe against each varied parameter."""
+    """One probe against each varied parameter. Of replicates, the median."""
+    result = typical(result)
     require_known("probe", [probe], [str(name) for name in result.data_vars][1:])
     names = [name for name in result.coords if name != "member" and result[name].ndim]
     names = [name for name in names if result[name].dtype.kind in "fiu"]  # and no labels
@@ -185,7 +213,12 @@ def scatter(result: xr.Dataset, probe: str = "period") -> Figure:
     for i, name in enumerate(names):
         axes = figure.add_subplot(-(-len(names) // columns), columns, i + 1)
         x = result[name].broadcast_like(result.regime).transpose(*result.regime.dims)
-        for regime, colour in (("cycle", BLUE), ("irregular", PINK), ("extinct", GREEN)):
+        for regime, colour in (
+            ("cycle", BLUE),
+            ("noisy", SKY),
+            ("irregular", PINK),
+            ("extinct", GREEN),
+        ):
             here = regimes == regime
             axes.plot(
                 x.values.ravel()[::thin][here], values[here], ".", ms=2, c=colour, rasterized=True

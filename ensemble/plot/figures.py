@@ -91,3 +91,9 @@ def axis_scale(values: np.ndarray) -> Any:
     if len(values) < 3 or values.min() <= 0 or values.max() < 10 * values.min():
         return "linear"
     return "log" if np.allclose(np.diff(np.log(values), 2), 0, atol=1e-6) else "linear"
+
+
+def legend_once(figure: Figure, axes: Any) -> None:
+    """Below the figure, with one entry for each label in `axes`."""
+    keys = {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4)

@@ -83,7 +83,7 @@ def along(
     points, table, faults = followed(axes) if is_autonomous(axes.model) else ([], none, [])
     diagram = Diagram(axes.model, name, points, table, axes.conserved)
     if orbits:
-        atlas = atlas_along(axes, points, progress)
+        atlas = atlas_along(axes, points, progress).without_equilibria()
         points, faults = points + atlas.points(axes), faults + atlas.faults
         diagram = dataclasses.replace(
             diagram,

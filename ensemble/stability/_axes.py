@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..definition import InputError, Model, Values, resolve_one
+from ..definition import InputError, Model, Values, resolve_one, skeleton
 from ..sweeps import Space, ranges_of
 from ._conserved import names_of_totals
 
@@ -11,8 +11,10 @@ class Axes:
     """`values` and `places` convert between the parameters and the unit cube."""
 
     def __init__(self, model: Model, params: Values | None, ranges: Values) -> None:
-        self.model, values = resolve_one(model, params)
-        self.ranges = ranges_of(self.model, ranges)
+        model, values = resolve_one(model, params)
+        self.model, self.ranges = skeleton(model), ranges_of(model, ranges)
+        if whole := [name for name in self.ranges if model.discrete and name in model.delay_params]:
+            raise InputError(f"{whole[0]} is a map's delay. Sweep its whole values instead.")
         if both := [name for name in self.ranges if name in (params or {})]:
             raise InputError(f"{both[0]} is both set and varied. Choose one.")
         self.fixed = {name: x for name, x in values.items() if name not in self.ranges}

@@ -153,7 +153,11 @@ class Branch:
         linear = face.linear(params, x[None, :-1])
         if before[0] != after[0]:
             root = spectrum.within[0, np.nanargmin(np.abs(spectrum.within[0].real))]
-            if abs(root.imag) > 1e4 * abs(root.real) and (before[0] - after[0]) % 2 == 0:
+            if model.discrete and abs(root.imag) > 1e4 * abs(root.real):
+                doubles = abs(root.imag) > np.pi - 1e-9
+                period = 1.0 if doubles else float(2 * np.pi / abs(root.imag))
+                found.append(point("doubling" if doubles else "torus", period=period))
+            elif abs(root.imag) > 1e4 * abs(root.real) and (before[0] - after[0]) % 2 == 0:
                 kind = criticality(face, params[0], state, linear, abs(root.imag))
                 found.append(
                     point("hopf", period=float(2 * np.pi / abs(root.imag)), criticality=kind)
@@ -171,6 +175,6 @@ class Branch:
         params = self.axes.params(points[:, -1:])
         with np.errstate(all="ignore"):
             linear = self.face.linear(params, points[:, :-1])
-        *roots, complete = split_roots(linear, self.face.present)
+        *roots, complete = split_roots(linear, self.face)
         counts = np.column_stack([(part.real > neutral_band(part)).sum(axis=1) for part in roots])
         return _Spectrum(roots[0], roots[1], counts, complete)

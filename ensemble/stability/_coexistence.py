@@ -11,6 +11,7 @@ from ..definition import (
     InputError,
     Model,
     Values,
+    require_deterministic,
     require_known,
     traits,
     whole_number,
@@ -49,6 +50,7 @@ def coexistence(
 
     plan = make_plan(model, design, params)
     model, size = plan.model, plan.design.size
+    require_deterministic(model, "a search for coexisting attractors")
     names = [f"{state}_0" for state in model.states]
     if set(names) & set(plan.design.names):
         raise InputError("The design varies a starting value, which `starts` would override.")

@@ -101,6 +101,7 @@ def walk(start: Foothold, bounded: int, longest: float) -> Iterator[Foothold]:
             found is None
             or found.tangent @ tangent < 0.98
             or np.linalg.norm(found.x - guess) > length / 2
+            or np.abs(found.x[box] - 0.5).max() > 0.5 + 1e-9
             or (found := problem.adapted(found, normal)) is None
         ):
             length = min(length, room.min()) / 2

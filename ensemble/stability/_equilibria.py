@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..definition import AccuracyWarning, InputError, Model, Values, traits
+from ..definition import AccuracyWarning, InputError, Model, Values, resolve_one, skeleton, traits
 from ..sweeps import Design, grid, make_plan, unit_of, units
 from ._conserved import names_of_totals
 from ._linear import Face, require_autonomous
@@ -40,12 +40,17 @@ def equilibria(
     "neutral", or "unknown" where there are too many roots to find. Those with the most species
     come first, and a member with fewer equilibria than others is padded with NaN and "".
 
+    A map's roots are the factors by which a disturbance grows in a step, the largest first. A noisy
+    model's are those of its equations alone.
+
     Totals that the equations conserve are kept as at the start, and the attribute `conserved` names
     them. A running total has no equilibrium, and is NaN.
     """
     import xarray as xr
 
-    plan = make_plan(model, grid() if design is None else design, params)
+    plan = make_plan(
+        skeleton(resolve_one(model, params)[0]), grid() if design is None else design, params
+    )
     model, size = plan.model, plan.design.size
     require_autonomous(model)
     if size > MAX_MEMBERS:
@@ -85,13 +90,15 @@ def equilibria(
         "roots": ((*dims, "root"), padded("roots", np.nan + 0j, width)),
     }
     return xr.Dataset(
-        variables, plan.coordinates(), plan.attributes | {"conserved": "; ".join(totals)}
+        variables,
+        plan.coordinates(),
+        plan.attributes | {"conserved": "; ".join(totals), "discrete": int(model.discrete)},
     )
 
 
 def _describe(found: Found, params: np.ndarray) -> dict[str, np.ndarray]:
     face, rows = found.face, params[found.member]
-    within, invading, complete = split_roots(face.linear(rows, found.u), face.present)
+    within, invading, complete = split_roots(face.linear(rows, found.u), face)
     blank = np.full((len(rows), _SHOWN + len(face.present)), np.nan)
     roots = in_order(np.hstack([within, invading, blank]))
     unstable = (roots.real > neutral_band(roots)).sum(axis=1)
@@ -101,10 +108,16 @@ def _describe(found: Found, params: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "member": found.member,
         "state": face.shown(found.u),
-        "roots": roots,
+        "roots": _as_factors(roots) if face.model.discrete else roots,
         "unstable": unstable,
         "stability": np.select(verdicts, ["unstable", "unknown", "stable"], "neutral"),
     }
+
+
+def _as_factors(roots: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        factors = np.exp(roots)
+    return np.where(np.abs(factors.imag) < 1e-15 * np.abs(factors), factors.real, factors)
 
 
 def search(model: Model, params: np.ndarray, conserves: bool) -> Iterator[Found]:

@@ -24,7 +24,8 @@ def hopf_curve(model: Model, ranges: Values, params: Values | None = None) -> "p
     """Where, within the `ranges` of two parameters, an equilibrium changes stability to a cycle.
 
     Returns a table with `branch`, both parameters and `period`, which `plot.regime_map` can draw
-    over a sweep. A closed curve that is smaller than a third of the box may be missed.
+    over a sweep. For a map, these are its `torus` points. A closed curve that is smaller than a
+    third of the box may be missed.
     """
     import pandas as pd
 
@@ -62,7 +63,7 @@ def _seeds(axes: Axes, faults: list[str]) -> Iterator[tuple[Point, np.ndarray]]:
         values, (points, _, more) = axes.values(np.full(2, place)), followed(axes.line(held, place))
         faults += more
         for point in points:
-            if point.kind == "hopf" and point.changes_stability:
+            if point.kind in ("hopf", "torus") and point.changes_stability:
                 values[1 - held] = point.value
                 yield point, axes.places(values)
 
@@ -74,10 +75,11 @@ def _follow(axes: Axes, face: Face, seed: np.ndarray, faults: list[str]) -> np.n
         params, frequency = axes.params(x[:, -2:]), np.exp(x[:, -3:-2])
         rates, _, linear = face.equations(params, x[:, :-3])
         jacobians = linear.jacobians[:, :, face.present][..., face.present]
-        matrix, _ = characteristic(jacobians, linear.lags, 1j * frequency)
+        matrix, _ = characteristic(jacobians, linear.lags, 1j * frequency, face.model.discrete)
         determinant = np.linalg.det(matrix[:, 0] / np.exp(seed[-3]))
         # The imaginary part has the frequency as a factor, which would make 0 a solution.
-        return np.column_stack([rates, determinant.real, determinant.imag / frequency[:, 0]])
+        factor = np.sin(frequency) if face.model.discrete else frequency
+        return np.column_stack([rates, determinant.real, determinant.imag / factor[:, 0]])
 
     fading = np.append(np.where(face.logs, 12, np.inf), 6)
     points, whole = Curve(residual, 2, 0.01).through(

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ._linear import TRACE, Linear
+from ._linear import TRACE, Face, Linear
 
 KEPT = 12  # roots of a delay model, unless more than that are unstable
 _MAX_ORDER = 600  # of the collocated matrix
@@ -17,11 +17,13 @@ _BATCH = 4_000_000  # matrix entries at a time
 
 
 def characteristic(
-    jacobians: np.ndarray, lags: np.ndarray, z: np.ndarray
+    jacobians: np.ndarray, lags: np.ndarray, z: np.ndarray, discrete: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The characteristic matrix at `z` (member, root), and its derivative."""
+    """The characteristic matrix at `z` (member, root), and, but for a map, its derivative."""
     weights, eye = np.exp(-z[..., None] * lags[:, None]), np.eye(jacobians.shape[-1])
-    matrix = z[..., None, None] * eye - np.einsum("mrk,mkij->mrij", weights, jacobians)
+    matrix = (np.expm1(z) if discrete else z)[..., None, None] * eye - np.einsum(
+        "mrk,mkij->mrij", weights, jacobians
+    )
     return matrix, eye + np.einsum("mrk,mkij->mrij", weights * lags[:, None], jacobians)
 
 
@@ -122,14 +124,32 @@ def _chebyshev(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return chebyshev.chebvander(points, nodes - 1) @ chebyshev.chebder(to_series), to_series
 
 
-def split_roots(linear: Linear, present: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def of_map(jacobians: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `rightmost`: the logs of the eigenvalues of a map that carries its past along."""
+    (members, _, states, _), lags = jacobians.shape, np.round(np.nan_to_num(lags)).astype(int)
+    sizes = states * (lags.max(axis=1, initial=0) + 1)
+    complete = np.isfinite(jacobians).all(axis=(1, 2, 3)) & (sizes <= 4 * _MAX_ORDER)
+    roots = np.full((members, sizes[complete].max(initial=states)), np.nan, complex)
+    for size in np.unique(sizes[complete & (sizes > 0)]):
+        rows = np.flatnonzero(complete & (sizes == size))
+        for part in np.array_split(rows, min(math.ceil(len(rows) * size**2 / _BATCH), len(rows))):
+            matrix = np.tile(np.eye(size, k=-states), (len(part), 1, 1))
+            which = lags[part, :, None] == np.arange(size // states)
+            top = np.einsum("mkn,mkij->minj", which, jacobians[part]).reshape(-1, states, size)
+            matrix[:, :states] = top + np.eye(states, size)
+            roots[part, :size] = np.log(np.linalg.eigvals(matrix).astype(complex) + 1e-300)
+    return in_order(roots), complete
+
+
+def split_roots(linear: Linear, face: Face) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The roots of the species present, those of the absent ones' invasion, and if they are all.
 
     The root of 0 that belongs to each conserved total is left out.
     """
-    lags = np.maximum(linear.lags, 0)
+    lags, present = np.maximum(linear.lags, 0), face.present
+    find = of_map if face.model.discrete else rightmost
     (within, whole), (invading, all_there) = (
-        rightmost(linear.jacobians[:, :, part][:, :, :, part], lags) for part in (present, ~present)
+        find(linear.jacobians[:, :, part][:, :, :, part], lags) for part in (present, ~present)
     )
     if linear.weights.size:
         sizes = np.abs(linear.weights).max(axis=1, keepdims=True)

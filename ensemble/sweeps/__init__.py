@@ -4,13 +4,14 @@ from ._design import Design, Free, by_name, grid, ranges_of, require_size, sampl
 from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save, save_table
 from ._fingerprint import fingerprint, same_model
 from ._gradients import compile_ahead, probe_gradients
-from ._labels import __version__, label_of, provenance, unit_of, units
+from ._labels import __version__, census_names, label_of, provenance, unit_of, units
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
 from ._shooting import Shots, shoot
 from ._simulate import simulate
 from ._space import Space
 from ._store_format import load
+from ._summaries import replicated, summarise, synchrony
 from ._sweep import measure, sweep
 from ._verify import Verification, verify
 from ._workers import Workers
@@ -28,6 +29,7 @@ __all__ = [
     "Workers",
     "__version__",
     "by_name",
+    "census_names",
     "check_output",
     "compile_ahead",
     "fingerprint",
@@ -41,6 +43,7 @@ __all__ = [
     "provenance",
     "ranges_of",
     "replacing",
+    "replicated",
     "require_size",
     "same_model",
     "sample",
@@ -48,7 +51,9 @@ __all__ = [
     "save_table",
     "shoot",
     "simulate",
+    "summarise",
     "sweep",
+    "synchrony",
     "table",
     "unit_of",
     "units",

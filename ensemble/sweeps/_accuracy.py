@@ -28,6 +28,12 @@ def checked_precision(precision: str, solver: str) -> np.dtype:
     return np.dtype(precision)
 
 
+def require_solver(model: Model, solver: str) -> None:
+    if solver not in ("auto", "fixed") and (model.discrete or model.random):
+        kind = "a map" if model.discrete else "noisy"
+        raise InputError(f"{model.name} is {kind}, so the {solver} solver cannot run it.")
+
+
 def margin(model: Model) -> float:
     """How many times the promised error a run may differ from one with half its splits.
 

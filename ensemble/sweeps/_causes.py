@@ -41,6 +41,7 @@ class Fault(enum.Enum):
         "Write each switch on a state as a plain comparison outside lax.cond and loops, with up to "
         "32 in all, or smooth it."
     )
+    SHORT_STEPS = "Its fastest rates need very short steps. End the run sooner, or slow them."
     TABLE = ""  # see `remedy`
     UNTIL = "Give a later `until`, or none."
     STEPS = (
@@ -78,7 +79,7 @@ def causes_of(model: Model, settings: Settings, jobs: Job, last: Outcome) -> lis
         else:
             causes.append(out_of_steps(model, ending, last.usual_step[i]))
     # Where the caller has cut the steps short, running out of them shows nothing.
-    if settings.solver != "implicit" and settings.max_steps >= MAX_STEPS:
+    if settings.solver != "implicit" and settings.max_steps >= MAX_STEPS and not model.discrete:
         faults = (Fault.STEPS, Fault.CHATTER, Fault.SENSITIVE, Fault.LONG_DELAY)
         suspect = np.array([cause.fault in faults for cause in causes])
         each = last.steps / np.maximum(last.peaks, 0.5)
@@ -102,7 +103,8 @@ def broken(model: Model, params: np.ndarray, status: int, ending: Ending) -> Cau
         return Cause(Fault.LONG_DELAY, f"a delay spans over {SLOTS[-1]:,} steps {when}")
     if status == Status.NEGATIVE_DELAY:
         delay = model.delays[_local(model, *rows((params, ending), None))[1][0].argmin()]
-        return Cause(Fault.NEGATIVE_DELAY, f"the delay {delay} goes below 0 {when}")
+        fault = "is not a whole number of 0 or more" if model.discrete else "goes below 0"
+        return Cause(Fault.NEGATIVE_DELAY, f"the delay {delay} {fault} {when}")
     kinds, u, slope = traits(model), ending.u.astype(float), ending.slope.astype(float)
     logged, positive = kinds.logged[: len(u)], kinds.positive[: len(u)]
     soon = max(2 * float(ending.step), 1e3 * np.finfo(ending.u.dtype).eps ** 0.75 * ending.time)
@@ -110,6 +112,8 @@ def broken(model: Model, params: np.ndarray, status: int, ending: Ending) -> Cau
         size, change = np.where(logged, np.exp(u), np.abs(u)), slope * soon / np.where(logged, 1, u)
         soaring = (size > criteria(ending.u.dtype, "auto").huge) | ((change > 0.1) & (size > 1))
         falling = positive & np.where(logged, change < -0.1, (u + slope * soon < 0) & (slope < 0))
+        if model.discrete:  # `slope` is the change that it could not make
+            soaring, falling = np.isinf(slope) | (size > 1e100), positive & (u + slope < 0)
     for found, weights, fault, words in (
         (positive & np.isnan(u) & (ending.time > 0), 1, Fault.NEGATIVE, "{} goes below 0"),
         (soaring, size, Fault.BLOW_UP, "{} blows up"),
@@ -137,15 +141,15 @@ def _out_of_range(model: Model, ending: Ending) -> Cause:
 def out_of_steps(model: Model, ending: Ending, usual_step: float) -> Cause:
     """For one member that is not stiff."""
     when = f"at time {float(ending.time):.6g}"
-    if not traits(model).smooth and ending.step < 1e-4 * usual_step:
+    if not (traits(model).smooth or model.discrete) and ending.step < 1e-4 * usual_step:
         return Cause(Fault.CHATTER, f"the steps are stuck at a switch {when}")
     return Cause(Fault.STEPS, f"it is still changing {when}, where the steps run out")
 
 
 def are_stiff(model: Model, params: np.ndarray, endings: Ending) -> np.ndarray:
     """For each member, whether a fast decay, and not accuracy, was what kept its steps short."""
-    if not len(params):
-        return np.zeros(0, bool)
+    if not len(params) or model.discrete:
+        return np.zeros(len(params), bool)
     jacobians = np.nan_to_num(_local(model, params, endings)[0], posinf=0, neginf=0)
     return -np.linalg.eigvals(jacobians).real.min(axis=1) * endings.step > 1
 

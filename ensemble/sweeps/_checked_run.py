@@ -85,7 +85,7 @@ class Runs:
         """Run these members ever more finely, until two runs agree."""
         model, count, dtype = self._model, len(self._times), self._params.dtype.name
         allowed, which, splits = PROMISES[dtype].trajectory, np.arange(len(members)), 2
-        run = self._run(members, splits)
+        run = first if model.discrete else self._run(members, splits)
         if any((x.status == Status.OVERFLOWED).any() for x in (first, run)):
             raise InputError(f"A delay may span {MAX_SLOTS // 2:,} steps, and here it spans more.")
         coarse, fine = first.at_times(count), run.at_times(count)

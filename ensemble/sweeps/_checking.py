@@ -32,14 +32,14 @@ class Results(NamedTuple):
     """Members that are done with. Every array has a row for each."""
 
     member: np.ndarray
-    probes: np.ndarray
+    probes: Any
     step: np.ndarray  # the mean of the run that is reported
     duration: np.ndarray
     steps: np.ndarray  # tried in all of the member's runs
     lyapunov: np.ndarray
     cause: np.ndarray  # a `Cause` if it failed or is unsettled, or else None
     moved: np.ndarray  # to the implicit solver
-    maxima: np.ndarray | None = None
+    more: dict[str, np.ndarray]  # further variables, and any that take the place of `probes`
 
 
 # Gives at most so many members, as their numbers and parameters; none once it has run out.
@@ -158,6 +158,8 @@ class Checker:
     def _confirms(self, old: Outcome, new: Outcome, until: np.ndarray) -> np.ndarray:
         model, regime, solver = self._model, new.probes[:, 0], self._settings.solver
         same, mendable = regime == old.probes[:, 0], new.coarse
+        if model.discrete:  # which is exact
+            return np.ones(len(regime), bool)
         if solver == "fixed":
             mendable = mendable | (new.status == Status.LOST)
         elif solver != "auto":  # diffrax's tolerance is far finer than the promise
@@ -207,12 +209,16 @@ class Checker:
             stiff[flagged] = [x.fault is Fault.STIFF and settings.solver == "auto" for x in found]
         time = np.where(last.probes[which, 0] == Regime.FAILED, np.nan, last.time[which])
         step = time / np.maximum(last.steps[which], 1)
+        more = {}
+        if settings.peaks:
+            more["peaks"] = np.where(np.isnan(time)[:, None], np.nan, last.maxima[which])
+        if self._model.extinct_below:
+            first = last.ending.lost[which].min(axis=1) + 0 * time
+            more["extinction_time"] = np.where(np.isfinite(first), first, np.nan)
         results = Results(
             *(table.member[which], last.probes[which], step, time + last.skipped[which]),
-            *(table.steps[which], lyapunov, causes, stiff, rows(last.maxima, which)),
+            *(table.steps[which], lyapunov, causes, stiff, more),
         )
-        if results.maxima is not None:
-            results.maxima[np.isnan(time)] = np.nan
         if not stiff.any():
             yield results
             return

@@ -1,17 +1,15 @@
-"""Work on a Dask cluster. Workers only compute; the caller alone writes the result."""
+"""Jobs on a Dask cluster. Workers only compute; the caller alone writes the result."""
 
 import asyncio
 import concurrent.futures
 import contextlib
 import dataclasses
 import functools
-import itertools
 import sys
 import sysconfig
 import threading
-import time
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -19,10 +17,7 @@ import numpy as np
 
 from ..backends import Hardware, Member, joined, rows, run_all
 from ..definition import InputError
-from ._checking import Checker, Results, Source, source_of
 from ._labels import __version__
-from ._plan import Plan
-from ._settings import Settings, backend_for
 
 BLOCK = 2048  # members in a task: the most that a dying worker takes with it
 _LIBRARIES = {"__main__", "ensemble", "fitting", "popcycles", "jax", "numpy"}
@@ -30,51 +25,15 @@ _STANDARD = sysconfig.get_path("stdlib")
 _pickling, _unpickling = threading.Lock(), threading.Lock()
 
 
-def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
-    """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
-    arguments = (_pickled(plan.model), __version__, plan.settings, hardware)
-    with _in_touch(client):
-        return client.submit(_backend, *arguments, pure=False).result()
-
-
-def run_on_cluster(
-    client: Any, plan: Plan, hardware: Hardware, source: Source, report: Callable[[Results], None]
-) -> None:
-    """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
-    from distributed import as_completed
-
-    shared = (_pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
-    running = as_completed(loop=client.loop)
-    blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(BLOCK)))
-    with _in_touch(client):
-        try:
-            while True:
-                # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
-                room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
-                for block in itertools.islice(blocks, max(room, 0)):
-                    running.add(client.submit(_measure, *shared, *block, pure=False))
-                if running.is_empty():
-                    return
-                while not running.has_ready():  # Dask's own wait outlasts a client that is closed
-                    if client.status != "running":
-                        raise concurrent.futures.CancelledError
-                    time.sleep(0.01)
-                for future in running.next_batch():
-                    report(future.result())
-        finally:
-            if client.status == "running":
-                client.cancel(list(running.futures))
-
-
 def run_all_on_cluster(
     client: Any, member: Member, jobs: Any, hardware: Hardware, among: int | None
 ) -> Any:
     """`run_all`, with a share of the jobs for each of the workers' threads."""
-    with _in_touch(client):
+    with in_touch(client):
         count, threads = len(jax.tree.leaves(jobs)[0]), max(sum(client.nthreads().values()), 1)
         shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
         hardware = dataclasses.replace(hardware, threads=1)
-        shared = (_pickled(member), __version__, hardware, among or count)
+        shared = (pickled(member), __version__, hardware, among or count)
         running = [
             client.submit(_run_all, *shared, rows(jobs, share), pure=False) for share in shares
         ]
@@ -82,7 +41,7 @@ def run_all_on_cluster(
 
 
 @contextlib.contextmanager
-def _in_touch(client: Any) -> Iterator[None]:
+def in_touch(client: Any) -> Iterator[None]:
     from distributed.comm import CommClosedError
 
     try:
@@ -97,7 +56,7 @@ def _in_touch(client: Any) -> Iterator[None]:
         ) from None
 
 
-def _pickled(thing: Any) -> bytes:
+def pickled(thing: Any) -> bytes:
     """With the user's modules by value, since a worker may not have their files."""
     import cloudpickle
 
@@ -132,29 +91,12 @@ def _unpickled(packed: bytes) -> Any:
     return cloudpickle.loads(packed)
 
 
-def _arrived(packed: bytes, version: str) -> Any:
+def arrived(packed: bytes, version: str) -> Any:
     if version != __version__:
         raise InputError(f"A worker has popcycles {__version__}, and the caller has {version}.")
     with _unpickling:
         return _unpickled(packed)
 
 
-def _backend(packed: bytes, version: str, settings: Settings, hardware: Hardware) -> Hardware:
-    return backend_for(_arrived(packed, version), settings, hardware)
-
-
 def _run_all(packed: bytes, version: str, hardware: Hardware, among: int, jobs: Any) -> Any:
-    return run_all(_arrived(packed, version), jobs, hardware, among)
-
-
-def _measure(
-    packed: bytes,
-    version: str,
-    settings: Settings,
-    hardware: Hardware,
-    size: int,
-    members: np.ndarray,
-    params: np.ndarray,
-) -> Results:
-    checker = Checker(_arrived(packed, version), settings, hardware, size)
-    return joined(*checker.run(source_of(members, params)))
+    return run_all(arrived(packed, version), jobs, hardware, among)

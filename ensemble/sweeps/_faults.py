@@ -42,5 +42,7 @@ class Faults:
             size = plan.design.size
             who = f"{self._counts.total():,} of {size:,} members" if size > 1 else "The run"
             head = f"{who} failed or did not settle."
+            if plan.settings.replicates:
+                head = f"{who} had replicates that failed."
             kind = AccuracyWarning if Fault.STIFF in self._counts else MemberWarning
             warnings.warn("\n".join([head, *lines]), kind, stacklevel=5)

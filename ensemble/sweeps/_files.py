@@ -69,6 +69,9 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
     labels = [*(name for name in result.dims if name in result.coords), *result.coords]
     columns = list(dict.fromkeys([*labels, *result.data_vars]))
     order = [str(dim) for dim in next(iter(result.data_vars.values())).dims]
+    order += [str(dim) for dim in result.dims if dim not in order]
+    if "replicate" in result.dims and "replicate" not in columns:
+        columns.insert(len(dict.fromkeys(labels)), "replicate")
     flat = result.to_dataframe(order) if order else result.expand_dims("member").to_dataframe()
     save_table(flat.reset_index()[columns], path)
 

@@ -29,7 +29,10 @@ def fingerprint(model: Model) -> dict[str, Any]:
 def _outline(model: Model) -> str:
     names = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
     tables = [(name, _digest(table)) for name, table in model.covariates.items()]
-    return repr((*names, [pulse.once for pulse in model.pulses], *tables))
+    kinds = ["discrete"] * model.discrete + ["random"] * model.random
+    return repr(
+        (*names, [x.once for x in model.pulses], *tables, *kinds, *model.extinct_below.items())
+    )
 
 
 def _digest(table: Covariate) -> str:
@@ -46,6 +49,7 @@ def _has_delay_functions(model: Model) -> bool:
 def _operations(model: Model) -> str:
     traced = trace_functions(model, np.dtype(np.float64))
     programs = [*traced[:4], *traced.jumps, *[traced.delays] * _has_delay_functions(model)]
+    programs += [traced.noise] if traced.noise else []
     text = repr([program.describe() for program in programs])
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -78,6 +82,7 @@ def _values(model: Model) -> list[float | None]:
         found = [functions.rates(t, y, past, last), functions.history(t)]
         found += [functions.derived(t, y, first), functions.calendar()]
         found += [functions.delays(t, y, first)] * _has_delay_functions(model)
+        found += [functions.noise(t, y, past, last).ravel()] if model.noise else []
         jumps = (functions.jump(i, t, y, first) for i in range(len(model.pulses)))
         return found + [after[changes] for after, changes in jumps]
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends import Differentiated, Dual, begin_compiling, zero_tangent
-from ..definition import Model, Values, as_rows, resolve
+from ..definition import Model, Values, as_rows, require_deterministic, resolve
 from ..integration import SLOTS
 from ..measurement import Measurement, probe_names
 from ._buffers import run_with_room
@@ -33,6 +33,7 @@ def probe_gradients(
     give a sixteenth of the tolerance. Calls that are `among` as many members share their code.
     """
     model, values = resolve(model, params)
+    require_deterministic(model, "a gradient")
     members = as_rows(values)
     ways = max(len(names), 1)
     jobs = Settings(max_steps=max_steps).first_jobs(model, np.repeat(members, ways, axis=0))

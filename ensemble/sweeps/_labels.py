@@ -15,11 +15,15 @@ except importlib.metadata.PackageNotFoundError:
 
 def label_of(model: Model, parameter: str) -> str:
     """What a parameter is called in a result, where it stands beside the probes."""
-    return (
-        f"param_{parameter}"
-        if parameter in (*probe_names(model), "member", "start", "lyapunov")
-        else parameter
-    )
+    taken = [*probe_names(model), "member", "start", "lyapunov"]
+    taken += [*census_names(model), "replicate"] if model.random else []
+    return f"param_{parameter}" if parameter in taken else parameter
+
+
+def census_names(model: Model) -> tuple[str, ...]:
+    """The probes that a census adds."""
+    others = [f"{name}_synchrony" for name in model.outputs if name != model.focus]
+    return (*(f"{name}_sd" for name in model.outputs), *others, "extinction_time")
 
 
 def unit_of(model: Model, name: str) -> str:
@@ -27,7 +31,9 @@ def unit_of(model: Model, name: str) -> str:
     output, _, kind = name.rpartition("_")
     if name in model.states:
         return model.params[f"{name}_0"].unit
-    if name in ("period", "rise", "fall") or (kind == "lag" and output in model.outputs):
+    if name in ("period", "rise", "fall", "extinction_time") or (
+        kind == "lag" and output in model.outputs
+    ):
         return model.time_unit
     if name == "lyapunov" and model.time_unit:
         return f"/{model.time_unit}"
@@ -35,7 +41,7 @@ def unit_of(model: Model, name: str) -> str:
         return f"{unit_of(model, output)}/{model.time_unit}" if model.time_unit else ""
     if name == "amplitude":
         return "orders"
-    return unit_of(model, output) if output in model.states else ""
+    return unit_of(model, output) if output in model.states and kind != "synchrony" else ""
 
 
 def units(unit: str) -> dict[str, str]:

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..definition import InputError, Model, Values, positive, require_known, resolve_one, table_ends
 from ..measurement import PEAKS, WORDS, probe_names
-from ._accuracy import checked_precision
+from ._accuracy import checked_precision, require_solver
+from ._census import checked_census
 from ._checking import Results, Source
 from ._design import Design, Grid, Table, whole_number
-from ._labels import label_of, provenance, unit_of, units
+from ._labels import census_names, label_of, provenance, unit_of, units
+from ._replicates import checked_draws
 from ._settings import MAX_STEPS, MAX_STEPS_UNTIL, Settings
 
 if TYPE_CHECKING:
@@ -40,13 +42,22 @@ class Plan:
     def variables(self) -> tuple[str, ...]:
         return (
             tuple(name for name in probe_names(self.model) if name not in self.omitted)
+            + self._counted
             + ("lyapunov",) * self.settings.lyapunov
             + ("peaks",) * self.settings.peaks
             + DETAILS * self.details
         )
 
+    @property
+    def _counted(self) -> tuple[str, ...]:
+        if self.settings.census is None:
+            return ("extinction_time",) * bool(self.model.extinct_below)
+        return census_names(self.model)
+
     def own_dims(self, variable: str) -> dict[str, int]:
         """Those that it has after the design's."""
+        if self.settings.replicates and variable not in (*DETAILS, *NOTES):
+            return {"replicate": self.settings.replicates}
         return {"peak": PEAKS} if variable == "peaks" else {}
 
     @property
@@ -96,8 +107,9 @@ class Plan:
 
     def columns(self, results: Results) -> dict[str, np.ndarray]:
         """Each of `variables`, with a row for each of these members."""
-        found: dict[str, Any] = dict(zip(probe_names(self.model), results.probes.T, strict=True))
-        found |= {"lyapunov": results.lyapunov, "peaks": results.maxima}
+        probes = () if results.probes is None else results.probes.T
+        found: dict[str, Any] = dict(zip(probe_names(self.model), probes, strict=False))
+        found |= {"lyapunov": results.lyapunov} | results.more
         found |= zip(DETAILS, (results.step, results.duration, results.steps), strict=True)
         return {name: found[name] for name in self.variables}
 
@@ -173,6 +185,9 @@ def make_plan(
     solver: str = "auto",
     lyapunov: bool = False,
     peaks: bool = False,
+    census: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
     details: bool = False,
 ) -> Plan:
     """Check everything about a sweep that can be checked before it runs."""
@@ -199,13 +214,25 @@ def make_plan(
         solver,
         lyapunov,
         peaks,
+        0.0 if model.random and census is None else census,
+        *checked_draws(model, replicates, seed),
     )
-    if peaks and (taken := {"peak", "peaks"} & {*design.names}):
-        raise InputError(f"With `peaks`, the result needs the name {taken.pop()!r}. Rename yours.")
+    require_solver(model, solver)
+    if model.random and (lyapunov or peaks):
+        raise InputError(
+            "A random model is measured by a census, and has no `lyapunov` or `peaks`."
+        )
+    if settings.census is not None:
+        years = design.limits().get(str(model.year), values.get(str(model.year), model.year))
+        settings = checked_census(model, settings, np.asarray(years, float))
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     table_ends(
         model, np.zeros((0, len(model.params)))
     )  # which checks that the tables begin in time
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
-    return Plan(model, design, fixed, settings, details)
+    plan = Plan(model, design, fixed, settings, details)
+    needed = {*plan.variables, *["peak"] * peaks} - {*DETAILS}
+    if taken := needed & {label_of(model, name) for name in design.names}:
+        raise InputError(f"The result needs the name {taken.pop()!r}. Rename that parameter.")
+    return plan

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..backends import Hardware, Signature
 from ..definition import Model, table_ends
-from ..integration import SLOTS
-from ..measurement import STAGE, Job, Measurement
+from ..integration import SLOTS, TrajectoryJob
+from ..measurement import STAGE, Census, Job, Measurement
 
 MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
 MAX_STEPS_UNTIL = 2**26
@@ -25,6 +25,9 @@ class Settings:
     solver: str = "auto"
     lyapunov: bool = False
     peaks: bool = False
+    census: float | None = None  # its time of year
+    replicates: int | None = None
+    seed: int = 0
 
     def member(self, model: Model, slots: int) -> Measurement:
         return Measurement(model, self.solver, slots, peaks=self.peaks)
@@ -52,4 +55,8 @@ def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardwar
         device = hardware.device or ("cpu" if hardware.backend else None)
         return dataclasses.replace(hardware, backend="vmap", device=device)
     job = settings.first_jobs(model, np.zeros((0, len(model.params))))
+    if model.random:
+        rows, identity = np.zeros((0, 1, 3), job.params.dtype), np.zeros((0, 4), np.uint32)
+        counts = TrajectoryJob(*job[:3], job.splits, job.splits, rows, identity)
+        return hardware.chosen_for(Signature.of(Census(model, settings.solver, SLOTS[0]), counts))
     return hardware.chosen_for(Signature.of(settings.member(model, SLOTS[0]), job))

@@ -19,9 +19,11 @@ from ..definition import (
 )
 from ..integration import MAX_STEPS, checked_times, guess_steps
 from ..measurement import PROMISES
-from ._accuracy import checked_precision
+from ._accuracy import checked_precision, require_solver
 from ._checked_run import Checked, Runs
 from ._labels import provenance, unit_of, units
+from ._random_runs import random_runs
+from ._replicates import checked_draws
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +44,8 @@ def simulate(
     solver: str = "auto",
     backend: str | None = None,
     warn: bool = True,
+    replicates: int | None = None,
+    seed: int = 0,
 ) -> "xr.Dataset":
     """Follow the model from time 0 to `until`.
 
@@ -58,10 +62,18 @@ def simulate(
             member moves to that, and the result then has a coordinate `solver`.
         backend: "kernel" or "vmap", as in `sweep`.
         warn: Whether to give that warning.
+        replicates: Run a random model so many times, along a dimension `replicate`. Its step is
+            checked on the mean and spread of such runs, and not value by value.
+        seed: With the member, the replicate and the time, it decides every draw.
     """
     model, values = resolve(model, params)
     dtype = checked_precision(precision, solver)
+    require_solver(model, solver)
+    replicates, seed = checked_draws(model, replicates, seed)
     step = None if step is None else positive("step", step)
+    if model.discrete and step not in (None, 1):
+        raise InputError(f"{model.name} is a map, so its step is 1. Leave `step` out.")
+    step, count = 1.0 if model.discrete else step, replicates or 1
     solver, hardware = "fixed" if step and solver == "auto" else solver, Hardware(backend)
     if step and solver != "fixed":
         raise InputError(f"The {solver} solver chooses its own steps. Leave `step` out.")
@@ -72,7 +84,8 @@ def simulate(
         raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
     members = as_rows(values)
     usual = step or guess_steps(model, members).min()
-    times = _output_times(until, every, times, step, usual, len(members) * len(model.outputs))
+    columns = len(members) * count * len(model.outputs)
+    times = _output_times(until, every, times, step, usual, columns)
     # Error control takes longer steps than the usual fixed one, but not without bound.
     limit = MAX_STEPS // 2 if solver == "fixed" else 8 * MAX_STEPS
     too_long = None
@@ -87,10 +100,18 @@ def simulate(
     covered = np.searchsorted(
         times, require_covered(model, members, times[-1]) * (1 + 1e-9), "right"
     )
-    found = Runs(model, members.astype(dtype), times, solver, step, hardware).checked(too_long)
+    if not model.random:
+        found = Runs(model, members.astype(dtype), times, solver, step, hardware).checked(too_long)
+    elif too_long:
+        raise InputError(f"Reaching {times[-1]:g} takes over {limit:,} steps. Use a shorter run.")
+    else:
+        found = random_runs(model, members.astype(dtype), times, step, hardware, (count, seed))
+        solver = "fixed"
     if warn and found.reliable.min() < covered:
         _warn(model, times, found, step)
-    outputs, first = found.outputs, min(found.reliable.min(), covered)
+    shape = {"member": len(members)} | ({"replicate": count} if replicates else {})
+    outputs = found.outputs.reshape(*shape.values(), len(times), -1)
+    first = min(found.reliable.min(), covered)
 
     import xarray as xr
 
@@ -100,10 +121,10 @@ def simulate(
         "solver": "implicit" if found.moved.all() else solver,
         "step": step or float(found.step.min()) if solver == "fixed" else None,
         "until": times[-1],
-    }
+    } | ({"seed": seed} if model.random else {})
     result = xr.Dataset(
         {
-            name: (("member", "time"), outputs[..., i], units(unit_of(model, name)))
+            name: ((*shape, "time"), outputs[..., i], units(unit_of(model, name)))
             for i, name in enumerate(model.outputs)
         },
         {"time": ("time", times, units(model.time_unit))}
@@ -164,9 +185,12 @@ def _warn(model: Model, times: np.ndarray, found: Checked, step: float | None) -
         )
     if cause is not None:
         sentences += [f"The run ends because {cause.text}.", cause.remedy(model)]
-        if step and len(sentences) == 2:
+        if step and len(sentences) == 2 and not model.discrete:
             sentences.append(f"Or step {step:g} is too coarse.")
-    who = f" in {doubtful.sum()} of {len(doubtful)} members" if len(doubtful) > 1 else ""
+    kind = "runs" if model.random else "members"
+    who = f" in {doubtful.sum()} of {len(doubtful)} {kind}" if len(doubtful) > 1 else ""
     promise = PROMISES[found.outputs.dtype.name].trajectory
     head = f"From time {times[first]:g} the solution is not right to {promise:g}{who}."
+    if model.random:
+        head = f"From time {times[first]:g} the solution cannot be trusted{who}."
     warnings.warn(" ".join([head, *sentences]), AccuracyWarning, stacklevel=3)

@@ -50,7 +50,9 @@ class Store:
         self._arrays: dict[str, Any] = {
             name: group[disk.get(name, name)] for name in (*self._varied, *plan.variables[::-1])
         }
-        self._shape, self._chunk = self._arrays["regime"].shape, self._arrays["regime"].chunks
+        regime, dims = self._arrays["regime"], len(plan.dims)
+        self._shape, self._chunk = regime.shape[:dims], regime.chunks[:dims]
+        self._each = plan.settings.replicates or 1
         self._held: list[tuple[np.ndarray, dict[str, np.ndarray]]] = []
         self._notes: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._written = time.monotonic()
@@ -60,8 +62,8 @@ class Store:
         """The members that are not done, chunk by chunk."""
         first = 0
         while first < self._plan.design.size:
-            regime = self._arrays["regime"][self._region(first)].ravel()
-            yield first + np.flatnonzero(regime == PENDING)
+            regime = self._arrays["regime"][self._region(first)].reshape(-1, self._each)
+            yield first + np.flatnonzero(regime[:, 0] == PENDING)
             first += len(regime)
 
     def add(self, results: Results) -> None:
@@ -76,7 +78,7 @@ class Store:
         while self._notes:
             name, parts = self._notes.popitem()
             members, words = map(np.concatenate, zip(*parts, strict=True))
-            note_in(self._group, name).set_coordinate_selection(
+            note_in(self._group, name, len(self._shape)).set_coordinate_selection(
                 np.unravel_index(members, self._shape), words
             )
         if self._held:
@@ -101,7 +103,7 @@ class Store:
         chunk = self._open.get(first)
         if chunk is None:
             chunk = {name: np.ascontiguousarray(self._arrays[name][region]) for name in new}
-            values = self._plan.design.values(first, first + chunk["regime"].size)
+            values = self._plan.design.values(first, first + chunk["regime"].size // self._each)
             for label, name in self._varied.items():
                 self._arrays[label][region] = values[name]
         for name in self._plan.variables[::-1]:

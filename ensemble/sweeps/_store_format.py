@@ -82,8 +82,9 @@ def create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
     import zarr
 
     shape, chunk = tuple(plan.design.dims.values()), list[int]()
+    most = _CHUNK // (plan.settings.replicates or 1)
     for i, size in reversed(list(enumerate(shape))):  # whole trailing axes, then part of one
-        chunk.insert(0, max(1, min(size, _CHUNK // math.prod(shape[i + 1 :]))))
+        chunk.insert(0, max(1, min(size, most // math.prod(shape[i + 1 :]))))
     is_grid, coordinates = (
         isinstance(plan.design, Grid),
         plan.coordinates(dict.fromkeys(plan.design.names)),
@@ -127,14 +128,14 @@ def create(path: Path, plan: Plan, model: dict[str, Any]) -> None:
                 raise
 
 
-def note_in(group: Any, name: str) -> Any:
-    """The array for one of the `NOTES`, which is made when it is first needed."""
+def note_in(group: Any, name: str, dims: int) -> Any:
+    """The array for one of the `NOTES`, over so many `dims`. It is made when it is first needed."""
     if name not in group:
         like = group["regime"]
         layout = {
-            "shape": like.shape,
-            "chunks": like.chunks,
-            "dimension_names": like.metadata.dimension_names,
+            "shape": like.shape[:dims],
+            "chunks": like.chunks[:dims],
+            "dimension_names": like.metadata.dimension_names[:dims],
         }
         with _quietly():
             group.create_array(

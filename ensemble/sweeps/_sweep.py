@@ -11,8 +11,9 @@ import numpy as np
 
 from ..backends import Hardware, in_threads, usable_memory
 from ..definition import InputError, Model, Values
-from ..measurement import Regime
-from ._checking import Checker, Results
+from ..measurement import WORDS
+from ._census import checker_for
+from ._checking import Results
 from ._design import Design, grid
 from ._faults import Faults
 from ._files import PathLike
@@ -20,6 +21,7 @@ from ._plan import NOTES, Plan, make_plan
 from ._progress import progress_bar
 from ._settings import backend_for
 from ._store_format import continuing, load
+from ._summaries import replicated
 from ._workers import Workers
 
 if TYPE_CHECKING:
@@ -41,6 +43,9 @@ def sweep(
     solver: str = "auto",
     lyapunov: bool = False,
     peaks: bool = False,
+    census: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
     store: PathLike | None = None,
     threads: int | None = None,
     device: str | None = None,
@@ -66,6 +71,10 @@ def sweep(
             "adaptive", and its "implicit" for stiff models, run one member at a time, far slower.
         lyapunov: Add the largest Lyapunov exponent, which takes about ten times as long.
         peaks: Add the heights of the focus's last 64 local maxima, along a dimension `peak`.
+        census: Count each member once a year at this time of year, and measure those counts as a
+            field series is measured. A random model always is, by default at 0, up to `until`.
+        replicates: Run a random model so many times, along a dimension `replicate`.
+        seed: With the member, the replicate and the time, it decides every draw.
         store: A `.zarr` folder to fill as members finish. The same call continues it after an
             interruption. The result is then read from it as needed, and not held in memory.
         threads: The most cores to use. By default, all that the process may.
@@ -89,6 +98,9 @@ def sweep(
         solver=solver,
         lyapunov=lyapunov,
         peaks=peaks,
+        census=census,
+        replicates=replicates,
+        seed=seed,
         details=details,
     )
     workers = Workers(Hardware(backend, device, threads), client)
@@ -102,8 +114,9 @@ def sweep(
 
 def _with_causes(result: "xr.Dataset", as_variable: bool) -> "xr.Dataset":
     if "cause" not in result.data_vars:
-        blank = np.broadcast_to(np.array("", object), result.regime.shape)
-        return result.assign(cause=(result.regime.dims, blank)) if as_variable else result
+        like = result.regime.isel(replicate=0) if replicated(result) else result.regime
+        blank = np.broadcast_to(np.array("", object), like.shape)
+        return result.assign(cause=(like.dims, blank)) if as_variable else result
     # Piece by piece, because a store's need not fit in memory.
     words, first = result.cause, dict[int, str]()
     across = words.size // len(words) if words.ndim else 1
@@ -136,7 +149,7 @@ def measure(
     plan = make_plan(model, grid(), params, **keywords)
     plan, values = in_memory(plan, Workers(Hardware(backend)), False, warn)
     found = {name: x[0] if plan.own_dims(name) else x.item() for name, x in values.items()}
-    found["regime"] = str(Regime(int(found["regime"])))
+    found["regime"] = WORDS[np.asarray(found["regime"], int)].tolist()
     return found | ({"backend": plan.backend} if plan.details else {})
 
 
@@ -184,7 +197,7 @@ def _with_backend(plan: Plan, workers: Workers) -> tuple[Plan, Workers]:
     if workers.client is None:
         hardware = backend_for(plan.model, plan.settings, workers.hardware)
     else:
-        from ._cluster import backend_on_cluster
+        from ._cluster_sweep import backend_on_cluster
 
         hardware = backend_on_cluster(workers.client, plan, workers.hardware)
     return dataclasses.replace(plan, backend=hardware.backend), Workers(hardware, workers.client)
@@ -209,7 +222,7 @@ def _run(
             advance(len(results.member))
 
         if workers.client is not None:
-            from ._cluster import run_on_cluster
+            from ._cluster_sweep import run_on_cluster
 
             threads = max(sum(workers.client.nthreads().values()), 1)
             source = plan.source(pending, max(math.ceil(members / (4 * threads)), 128))
@@ -217,7 +230,9 @@ def _run(
         elif members:
             threads = hardware.threads_for(members)
             source = plan.source(pending, math.ceil(members / threads))
-            checker = functools.partial(Checker, plan.model, plan.settings, hardware, size)
+            # A census with few members shares out their replicates instead.
+            each = hardware if threads == 1 else dataclasses.replace(hardware, threads=1)
+            checker = functools.partial(checker_for, plan.model, plan.settings, each, size)
             in_threads(threads, lambda: checker().run(source), report)
     if warn:
         faults.warn()

@@ -58,6 +58,10 @@ def verify(
     """Solve a random sample of a sweep's trusted members with diffrax, and compare the probes."""
     if result.attrs.get("model") != model.name or "regime" not in result:
         raise InputError(f"The result is not a sweep of {model.name}.")
+    if json.loads(result.attrs.get("settings", "{}")).get("census") is not None or model.discrete:
+        raise InputError(
+            "Only the probes of equations, without noise or a census, can be verified."
+        )
     model = model.choose(**json.loads(result.choices))
     names, regimes = probe_names(model), result.regime.values.astype(object)
     trusted = np.flatnonzero(np.isin(regimes, [str(r) for r in Regime if r < Regime.UNSETTLED]))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ensemble import InputError
+from ensemble import InputError, Model
 from ensemble.definition import whole_number
 
+from ._maps import MAX_ORDER, as_map
 from ._prepared import in_logs
 
 
@@ -27,6 +28,8 @@ class Autoregression:
     log_likelihood: float
     step: float  # the time between two counts
     notes: tuple[str, ...] = ()
+    base: float | None = math.e  # of the logs; None if the series was analysed as it is
+    last: tuple[float, ...] = ()  # of the counts, from which `model` starts
 
     @property
     def estimated(self) -> int:
@@ -57,6 +60,10 @@ class Autoregression:
             np.vstack([self.coefficients, np.eye(len(self.coefficients))[:-1]])
         ).astype(complex)
         return roots[np.argsort(-np.abs(roots))]
+
+    def model(self, *, noise: bool = True) -> Model:
+        """This as a map of the count `n`, whose time is in steps of the series. See `as_map`."""
+        return as_map({"": self}, noise=noise)
 
 
 def aicc(log_likelihood: Any, estimated: Any, n: int) -> Any:
@@ -110,6 +117,8 @@ def autoregression(
         log_likelihood=float(found.llf - even.count() * np.log(unit)),
         step=float(even.index[1] - even.index[0]),
         notes=logs.notes + notes,
+        base=rows.base,
+        last=rows.last,
     )
 
 
@@ -124,7 +133,10 @@ class Rows:
         self.covariates = self.aligned(
             pd.DataFrame(index=self.even.index) if covariates is None else pd.DataFrame(covariates)
         )
-        self.values = self.even.to_numpy()
+        self.values, self.base = self.even.to_numpy(), base if logs.logged else None
+        self.last = tuple(
+            (base**logs.values if logs.logged else logs.values)[-MAX_ORDER - 1 :].tolist()
+        )
         self.usable = np.isfinite(self.values) & np.isfinite(self.design(self.values)).all(axis=1)
 
     def aligned(self, table: Any) -> Any:
@@ -168,6 +180,8 @@ class Rows:
             log_likelihood=float(-len(y) / 2 * (np.log(2 * np.pi * squares / len(y)) + 1)),
             step=self.step,
             notes=self.notes,
+            base=self.base,
+            last=self.last,
         )
 
 

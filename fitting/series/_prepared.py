@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble import InputError
+from ensemble.counts import levels_of
 
 MAX_POINTS = 20_000
 
@@ -72,21 +73,19 @@ def in_logs(series: Any, least: int, base: float = math.e) -> Logs:
             else f"too long: the limit is {MAX_POINTS:,} counts"
         )
         raise InputError(f"The series is {fault}.")
-    times, values, zero = known.index.to_numpy(float), known.to_numpy(), -np.inf
+    times, values = known.index.to_numpy(float), known.to_numpy()
     if np.ptp(values) == 0:
         raise InputError(f"The series does not vary: every count is {values[0]:g}.")
-    if logged := bool(values.min() >= 0):
-        if zeros := int((values == 0).sum()):
-            stand_in = values[values > 0].min() / 2
-            notes.append(
-                f"{zeros} zero counts are taken as {stand_in:g}, half the least other, so "
-                f"the amplitude depends on that choice."
-            )
-            values, zero = np.maximum(values, stand_in), np.log(stand_in) / np.log(base) + 1e-9
-        values = np.log(values) / np.log(base)
-    else:
+    (levels,), (logged,), (zero,) = levels_of(values[None])
+    if not logged:
         notes.append("Some values are negative, so the series is analysed as it is, not in logs.")
-    found = Logs(str(series.name or "series"), times, values, (), logged, zero)
+    elif zeros := int((values == 0).sum()):
+        notes.append(
+            f"{zeros} zero counts are taken as {np.exp(levels.min()):g}, half the least other, so "
+            f"the amplitude depends on that choice."
+        )
+    values, zero = (x / (np.log(base) if logged else 1) for x in (levels, zero))
+    found = Logs(str(series.name or "series"), times, values, (), bool(logged), float(zero))
     if gaps := int((np.diff(times) > 1.5 * found.spacing).sum()):
         notes.append(f"Gaps ({gaps}) are left as gaps; nothing is filled in.")
     return dataclasses.replace(found, notes=tuple(notes))

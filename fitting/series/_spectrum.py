@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.counts import best_periods
+
 from ._prepared import Logs, in_logs
 
 
@@ -62,31 +64,4 @@ def fisher(g: float, ordinates: int) -> float:
 
 
 def best_period(logs: Logs) -> float:
-    """The period of the sine wave that, with a straight trend, fits best."""
-    span = logs.times[-1] - logs.times[0] + logs.spacing
-    highest = 0.5 / max(logs.spacing, span / len(logs.times) / 2)
-    frequencies = np.linspace(0.7 / span, highest, int(np.clip(8 * highest * span, 16, 20_000)))
-    for _ in range(3):
-        place = np.concatenate(
-            [
-                _explained(logs, part)
-                for part in np.array_split(frequencies, 1 + len(frequencies) // 200)
-            ]
-        ).argmax()
-        best = int(place)
-        peak = frequencies[best]
-        frequencies = np.linspace(
-            frequencies[max(best - 1, 0)], frequencies[min(best + 1, len(frequencies) - 1)], 21
-        )
-    return float(1 / peak)
-
-
-def _explained(logs: Logs, frequencies: np.ndarray) -> np.ndarray:
-    t = logs.times - logs.times.mean()
-    trend = np.linalg.qr(np.column_stack([np.ones_like(t), t]))[0]
-    angles = 2 * np.pi * frequencies[:, None] * t
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    waves -= waves @ trend @ trend.T
-    projections = waves @ logs.values
-    gram = waves @ waves.transpose(0, 2, 1) + 1e-6 * len(t) * np.eye(2)
-    return (projections * np.linalg.solve(gram, projections[..., None])[..., 0]).sum(axis=1)
+    return best_periods(logs.times, logs.values[None], logs.spacing).item()

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ensemble import InputError
+from ensemble import InputError, Model
 from ensemble.definition import require_known, whole_number
 
 from ._autoregression import Autoregression, Rows, aicc, shifted
+from ._maps import as_map
 
 MAX_RUNS = 100_000
 
@@ -34,6 +35,18 @@ class ThresholdModel:
     linear_gains: tuple[float, float, float]  # their 2.5, 50 and 97.5 percentiles
     p_value: float  # the share of them that reach `gain`
     bands: pd.DataFrame  # observed, mean, low and high, in logs
+    split: str | None = None  # "density" or "growth"; None if another species decides
+    delay: int = 0
+
+    def model(self, *, noise: bool = True) -> Model:
+        """This as a map of the count `n`, as `Autoregression.model` gives it."""
+        if self.split is None or self.delay == 0:
+            raise InputError(
+                "This split looks at another species, or at the very step that a map must work "
+                "out. Fit it with split='density', or with split='growth' and delay=1."
+            )
+        sides = {"below_": self.below, "above_": self.above}
+        return as_map(sides, noise=noise, split=(self.split, self.delay, self.threshold))
 
     def __str__(self) -> str:
         lines = [
@@ -144,7 +157,7 @@ def threshold_model(
     spread = tuple(np.percentile(gains or [np.nan], [2.5, 50, 97.5]).tolist())
     chance = (1 + sum(g >= gain for g in gains)) / (1 + len(gains))
     return ThresholdModel(
-        below, above, linear, level, linear.aicc - gain, gain, spread, chance, bands
+        below, above, linear, level, linear.aicc - gain, gain, spread, chance, bands, kind, delay
     )
 
 

@@ -197,14 +197,14 @@ def search_probes(problem: Problem, search: Search, out: PathLike | None, show: 
             problem.qualified(part, name): value
             for part in problem.parts
             for name, value in ensemble.measure(
-                part.model, part.at(best), backend=backend, warn=False
+                part.model, part.at(best), census=part.target.census, backend=backend, warn=False
             ).items()
         }
         local = dataclasses.replace(problem, workers=problem.workers.local())
         return Fit(local, ends, others, probes, search.seed)
 
     with tracked(problem, search, fit_at, rounds=rounds_of(search), out=out, show=show) as progress:
-        for part in problem.parts:
+        for part in (part for part in problem.parts if part.target.census is None):
             compile_ahead(part.model, problem.workers)
         known = screen(problem, search, progress)
         if earlier is not None:

@@ -8,12 +8,14 @@ import numpy as np
 
 import ensemble
 from ensemble import InputError, Model, Regime
-from ensemble.definition import Values, require_known, resolve_one
+from ensemble.definition import Values, require_deterministic, require_known, resolve_one
 from ensemble.measurement import PROMISES
 from ensemble.sweeps import Free, Space, Workers, by_name, probe_gradients, ranges_of
 
 from .._documents import Document, described
 from ..targets import Target, as_target
+
+_DIFFERENCE = 0.005  # of a range: wide enough that it does not see counts slip past a peak
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Problem:
 
     def document(self) -> Document:
         parts = [
-            vars(part) | {"model": described(part.model), "target": vars(part.target)}
+            vars(part) | {"model": described(part.model), "target": part.target.document()}
             for part in self.parts
         ]
         return {"ranges": self.space.ranges, "parts": parts}
@@ -116,16 +118,7 @@ class Problem:
         """The probes at full accuracy."""
         probes, step, steps = [], [], []
         for part in self.parts:
-            columns = part.at(self.space.values(points))
-            found = ensemble.sweep(
-                part.model,
-                {name: np.broadcast_to(value, len(points)) for name, value in columns.items()},
-                max_steps=max_steps,
-                progress=False,
-                details=True,
-                warn=False,
-                **self.workers.keywords,
-            )
+            found = self._swept(part, points, max_steps)
             trusted = found.regime.values != str(Regime.UNSETTLED)
             probes += [np.where(trusted, found[name].values, np.nan) for name in part.target.probes]
             step.append(found.solver_step.values)
@@ -144,6 +137,10 @@ class Problem:
             # All wait for the slowest, which need not settle to show the way.
             steps = max(3 * np.median(near.steps[:, i]), near.steps[0, i], 512)
             free = part.free if sloped else {}
+            if part.target.census is not None:
+                values, differences = self._differenced(part, points, free, int(8 * steps))
+                probes, slopes = probes + list(values), slopes + list(differences)
+                continue
             found, gradients = probe_gradients(
                 *(part.model, part.at(self.space.values(points)), list(free)),
                 splits=splits,
@@ -155,8 +152,37 @@ class Problem:
                 probes.append(np.broadcast_to(found[name], len(points)))
                 slopes.append(np.zeros(points.shape))
                 slopes[-1][:, list(free.values())] = gradients[name]
-        scaled = np.stack(slopes, axis=1) * self.space.slopes(points)[:, None]
+                slopes[-1] *= self.space.slopes(points)
+        scaled = np.stack(slopes, axis=1)
         return np.array(probes).T, np.where(np.isfinite(scaled), scaled, 0)
+
+    def _differenced(
+        self, part: Part, points: np.ndarray, free: dict[str, int], max_steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(probe, point) and (probe, point, axis), for a census, whose code has no derivatives."""
+        axes = list(free.values())
+        moves = np.where(points < 0.5, _DIFFERENCE, -_DIFFERENCE)
+        around = points + moves * np.eye(points.shape[1] + 1)[[-1, *axes], None, :-1]
+        found = self._swept(part, around.reshape(-1, points.shape[1]), max_steps)
+        values = np.array([found[name] for name in part.target.probes]).reshape(
+            -1, *around.shape[:2]
+        )
+        slopes = np.zeros((len(values), *points.shape))
+        slopes[..., axes] = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / moves[:, axes]
+        return values[:, 0], slopes
+
+    def _swept(self, part: Part, points: np.ndarray, max_steps: int | None) -> Any:
+        columns = part.at(self.space.values(points))
+        return ensemble.sweep(
+            part.model,
+            {name: np.broadcast_to(value, len(points)) for name, value in columns.items()},
+            census=part.target.census,
+            max_steps=max_steps,
+            progress=False,
+            details=True,
+            warn=False,
+            **self.workers.keywords,
+        )
 
 
 def make_problem(
@@ -191,6 +217,7 @@ def make_problem(
         model, values = resolve_one(
             model, {name: (params or {})[key] for name, key in keys.items()}
         )
+        require_deterministic(model, "a fit to probes")
         target = as_target(target).for_model(model) if wanted is None else as_target(target)
         if wanted is not None:
             target = target.for_model(model, list(share("probe", wanted, label, target.probes)))

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typer import Option
 from ..options import (
     Backend,
     By,
+    Census,
     Covariates,
     Dates,
     Decimal,
@@ -68,6 +70,7 @@ def fit(
     scheduler: Scheduler = None,
     covariates: Covariates = None,
     by: By = None,
+    census: Census = None,
 ) -> None:
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
@@ -96,6 +99,13 @@ def fit(
         for name, to in [(model, target), *assignments(also, "--also").items()]
     ]
     pairs[0] = (driven(pairs[0][0], covariates, dated=not target), pairs[0][1])
+    if census is not None:
+        if not target:
+            raise InputError("--census goes with --target.")
+        pairs = [
+            (x, dataclasses.replace(fitting.targets.as_target(to), census=census))
+            for x, to in pairs
+        ]
     search: dict[str, Any] = {
         "free": ranges(free or [], "--free"),
         "params": assignments(settings),

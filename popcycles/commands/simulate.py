@@ -3,7 +3,18 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import Backend, Covariates, Json, ModelName, Plot, Precision, Settings, Solver
+from ..options import (
+    Backend,
+    Covariates,
+    Json,
+    ModelName,
+    Plot,
+    Precision,
+    Replicates,
+    Seed,
+    Settings,
+    Solver,
+)
 from ..printing import print_json, print_table
 
 
@@ -22,6 +33,8 @@ def simulate(
     as_json: Json = False,
     backend: Backend = None,
     covariates: Covariates = None,
+    replicates: Replicates = None,
+    seed: Seed = 0,
 ) -> None:
     """Follow one parameter set through time."""
     import ensemble
@@ -42,6 +55,8 @@ def simulate(
         precision=precision,
         solver=solver,
         backend=backend,
+        replicates=replicates,
+        seed=seed,
     )
     if out:
         ensemble.save(run, out)
@@ -52,8 +67,15 @@ def simulate(
     if as_json:
         print_json(columns | {"reliable_until": run.reliable_until, "backend": run.backend})
     elif out:
-        print(f"Wrote {run.sizes['time']:,} rows to {out}.")
+        print(f"Wrote {run.sizes['time'] * (replicates or 1):,} rows to {out}.")
     else:
+        if replicates:
+            summary = ensemble.summarise(run)
+            columns = {"time": run.time.values} | {
+                f"{name} {word}": summary[name].sel(statistic=word).values
+                for name in chosen.outputs
+                for word in ("low", "median", "high")
+            }
         last = run.sizes["time"] - 1
         rows = sorted({round(i * last / 10) for i in range(11)})
         print_table([list(columns), *([float(x[i]) for x in columns.values()] for i in rows)])

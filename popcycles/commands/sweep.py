@@ -8,6 +8,7 @@ from typer import Option
 
 from ..options import (
     Backend,
+    Census,
     Covariates,
     Decimal,
     Device,
@@ -16,6 +17,7 @@ from ..options import (
     ModelName,
     Plot,
     Precision,
+    Replicates,
     Scheduler,
     Seed,
     Settings,
@@ -68,6 +70,8 @@ def sweep(
     as_json: Json = False,
     backend: Backend = None,
     covariates: Covariates = None,
+    census: Census = None,
+    replicates: Replicates = None,
     peaks: Annotated[
         bool, Option("--peaks", help="Keep the focus's last maxima, and plot the orbit diagram.")
     ] = False,
@@ -107,11 +111,12 @@ def sweep(
     draw = _drawing(chosen, limits, params, orbits) if hopf or orbits else None
 
     run: Any = (
-        ensemble.sweep
+        functools.partial(ensemble.sweep, seed=seed)
         if starts == 1
         else functools.partial(ensemble.coexistence, starts=starts, seed=seed)
     )
     accuracy = {"precision": precision, "step": step, "until": until, "solver": solver}
+    accuracy |= {"census": census, "replicates": replicates}
     began = time.perf_counter()
     with connected(scheduler) as client:
         where = {"store": store, "threads": threads, "device": device, "client": client}
@@ -119,7 +124,7 @@ def sweep(
         result = run(chosen, design, params, lyapunov=lyapunov, peaks=peaks, **accuracy, **where)
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
-    summary["backend"] = result.backend
+    summary |= {"backend": result.backend} | ({"replicates": replicates} if replicates else {})
     if starts > 1:
         summary["coexisting"] = int(result.coexisting.sum())
     if out and not store:
@@ -148,8 +153,9 @@ def _drawing(model: Any, limits: Any, params: Any, orbits: bool) -> Any:
 
 
 def _print(summary: Any) -> None:
+    each = f", each {summary['replicates']:,} times," if "replicates" in summary else ""
     print(
-        f"{summary['members']:,} members in {summary['seconds']:.1f} s: "
+        f"{summary['members']:,} members{each} in {summary['seconds']:.1f} s: "
         f"{tally(summary['regimes'])}. The back end was {summary['backend']}."
     )
     if "coexisting" in summary:

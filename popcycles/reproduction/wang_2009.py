@@ -171,8 +171,8 @@ def four_kinds_of_delay() -> Findings:
             "There is no cycle below the first threshold.",
             first == points[0].value,
             f"a cycle from tau = {first:.6f}",
-            f"That Hopf point is {points[0].criticality}. From the fold of cycles up to it, a cycle "
-            "and a stable equilibrium coexist, and the start decides.",
+            f"That Hopf point is {points[0].criticality}. From the fold of cycles up to it, a "
+            "cycle and a stable equilibrium coexist, and the start decides.",
         ),
     ]
     remark = "The last diagram enlarges the window of coexistence, under a sweep from two starts."

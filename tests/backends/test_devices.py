@@ -16,7 +16,7 @@ import ensemble
 from ensemble import grid, models, sweep
 from ensemble.backends import Signature, _member, _vmap
 from ensemble.measurement import Measurement
-from ensemble.sweeps import _cluster, _settings
+from ensemble.sweeps import _cluster_sweep, _settings
 
 
 @pytest.mark.slow
@@ -70,7 +70,7 @@ def test_a_missing_gpu_is_named(command):
 def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch, command, client):
     # The workers cannot import this model: it has to travel.
     (tmp_path / "mine.py").write_text((Path(__file__).parents[1] / "cases.py").read_text())
-    design, run, killed = grid(r=np.linspace(1.7, 3, 4000)), _cluster.run_on_cluster, []
+    design, run, killed = grid(r=np.linspace(1.7, 3, 4000)), _cluster_sweep.run_on_cluster, []
 
     def with_a_death(client, plan, hardware, source, report):
         def reported(results):
@@ -82,7 +82,7 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch, command
         run(client, plan, hardware, source, reported)
 
     expected = sweep(hutchinson, design)
-    monkeypatch.setattr(_cluster, "run_on_cluster", with_a_death)
+    monkeypatch.setattr(_cluster_sweep, "run_on_cluster", with_a_death)
     line = f"sweep mine.py:hutchinson --vary r=1.7:3:4000 --scheduler {client.scheduler.address}"
     assert command(f"{line} --out a.nc").returncode == 0
     assert killed

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from jax import lax
 from jax.extend import core
+from jax.extend.random import threefry_2x32
 from kernel_calls import assert_same, on_kernel
 
 from ensemble.backends.kernel import Unsupported, _rules
@@ -193,3 +194,20 @@ def test_powers_over_their_whole_range():
 def test_what_it_cannot_compile_is_refused(function, reason):
     with pytest.raises(Unsupported, match=reason):
         on_kernel(function, np.ones((1, 2)))
+
+
+def on_keys(words, x):
+    key = jax.random.wrap_key_data(words)
+    keys = jax.random.split(jax.random.fold_in(key, 7), 3)
+    return {
+        "keys": jax.random.key_data(keys),
+        "hashed": threefry_2x32(words, words[::-1]),
+        "bits": [jax.random.bits(keys[0], (2, 2), kind) for kind in ("u1", "u4", "u8")],
+        "normal": jax.random.normal(jax.random.clone(keys[1]), (3,)),
+        "special": [lax.erf_inv(jnp.tanh(x)), lax.lgamma(x), lax.lgamma(x**3)],
+    }
+
+
+def test_random_draws_are_jax_s_own():
+    words = np.random.default_rng(0).integers(0, 2**32, (200, 2), np.uint32)
+    assert_same(on_keys, words, np.linspace(-9.7, 9.9, 200), rtol=1e-10, atol=1e-12)

@@ -108,7 +108,7 @@ def test_models_are_immutable_and_a_choice_is_made_once():
 @pytest.mark.parametrize("model", [m for m in models.BUILT_IN.values() if m.name != "food-chain"])
 def test_every_published_parameter_is_described(model):
     for name, param in model.params.items():
-        if not name.endswith("_0"):
+        if not name.endswith("_0") and not (model.discrete and name in model.delays):
             assert param.range[0] <= param.value <= param.range[1], name
         assert param.meaning and param.source, name
 

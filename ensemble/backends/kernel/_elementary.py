@@ -217,3 +217,51 @@ def sinh(x: Value) -> Value:
 def cosh(x: Value) -> Value:
     half = _half_exp(abs(x))
     return half + 0.25 / half
+
+
+@functools.cache
+def _inverse_erf_terms(low: float, high: float) -> list[float]:
+    """For erfinv(x) / x, as a polynomial on a span of the root of -log(1 - x^2)."""
+    from scipy.special import erfcinv, erfinv
+
+    def ratio(place: np.ndarray) -> np.ndarray:
+        squared = (low + (high - low) * (place + 1) / 2) ** 2
+        x = np.sqrt(-np.expm1(-squared))
+        return np.where(x < 0.5, erfinv(x), erfcinv(np.exp(-squared) / (1 + x))) / x
+
+    return Chebyshev.interpolate(ratio, 22).convert(kind=Polynomial).coef.tolist()
+
+
+@_in_double
+def inverse_erf(x: Value) -> Value:
+    """To 1e-12, which is ample for a normal draw."""
+    root = sqrt(-log((1 - x) * (1 + x)).at_most(0))
+
+    def piece(low: float, high: float) -> list[Value]:
+        place, terms = (root - low) * (2 / (high - low)) - 1, _inverse_erf_terms(low, high)
+        return [
+            functools.reduce(lambda total, c: total * place + c, terms[-2::-1], x.like(terms[-1]))
+        ]
+
+    ratio = piece(0, 1.8)
+    for low, high in ((1.8, 3.4), (3.4, 6.1)):
+        ratio = x.code.when(root > low, functools.partial(piece, low, high), ratio)
+    return abs(x).equals(1).select(np.inf, ratio[0]) * x
+
+
+@_in_double
+def log_gamma(x: Value) -> Value:
+    """By Stirling's series, to 1e-13 or that share of a larger result."""
+    z = (x < 0).select(1 - x, x)
+    small = z < 12
+    product = functools.reduce(lambda total, k: total * (z + k), range(1, 12), z)
+    z = small.select(z + 12, z)
+    terms, square = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12), 1 / (z * z)
+    series = functools.reduce(lambda total, c: total * square + c, terms[1:], z.like(terms[0])) / z
+    value = (z - 0.5) * (log(z) - 1) + (math.log(math.tau) - 1) / 2 + series
+    value -= log(small.select(product, 1))
+
+    def reflected() -> list[Value]:
+        return [log(math.pi / abs(sin(math.pi * (x - floor(x))))) - value]
+
+    return x.code.when(x < 0, reflected, [value])[0]

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from . import _elementary as elementary
+from . import _random
 from ._code import Code
 from ._indexing import Stored, gather, read_window, scatter, write_window
 from ._tables import boxed, entries
@@ -137,6 +138,8 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "sinh": elementary.sinh,
     "cosh": elementary.cosh,
     "tanh": elementary.tanh,
+    "erf_inv": elementary.inverse_erf,
+    "lgamma": elementary.log_gamma,
 }
 
 # Given the primitive's parameters, these return an elementwise rule.
@@ -260,6 +263,7 @@ ARRAY: dict[str, Callable[..., Any]] = {
     "argmax": _locate(operator.gt),
     "argmin": _locate(operator.lt),
     "dot_general": _dot,
+    **_random.RULES,
 }
 
 

@@ -14,7 +14,7 @@ from ._code import Code
 from ._indexing import Stored, read_window
 from ._rules import ARRAY, ELEMENTWISE, WITH_CODE, WITH_PARAMETERS
 from ._tables import Stack, Table, boxed, compact, each, entries, is_long
-from ._values import Unsupported, Value, scalar_type
+from ._values import Unsupported, Value, held_as, scalar_type
 
 _CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2")
 
@@ -70,7 +70,9 @@ def _checked(result: Any, expected: Any, name: str) -> Stored:
     if isinstance(result, Table):
         return result
     result = boxed(result)
-    if result.shape != expected.shape or (result.size and result.flat[0].dtype != expected.dtype):
+    if result.shape != expected.shape or (
+        result.size and result.flat[0].dtype != held_as(expected.dtype)
+    ):
         raise Unsupported(f"it uses `{name}` in an unusual way")
     return result
 
@@ -108,7 +110,9 @@ def _cond(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]
     cheapest = branches[order[0]]
     nests = any(any(True for _ in core.jaxprs_in_params(x.params)) for x in cheapest.eqns)
     if nests or _work(cheapest) > sum(x.size for x in like):
-        found = [code.constant(0, x.dtype) for x in like for _ in range(math.prod(x.shape))]
+        found = [
+            code.constant(0, held_as(x.dtype)) for x in like for _ in range(math.prod(x.shape))
+        ]
     else:
         found = branch(order.pop(0))
     for number in order:
@@ -150,7 +154,9 @@ def _scan(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]
     fixed, sequences = operands[: end - carries], operands[end:]
     zero = code.constant(0, np.int32)
 
-    stacks = [Stack.new(code, x.aval.shape, x.aval.dtype) for x in equation.outvars[carries:]]
+    stacks = [
+        Stack.new(code, x.aval.shape, held_as(x.aval.dtype)) for x in equation.outvars[carries:]
+    ]
 
     def turn(number: Value, carried: list[Stored]) -> list[Stored]:
         row = length - 1 - number if equation.params["reverse"] else number

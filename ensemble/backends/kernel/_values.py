@@ -15,6 +15,11 @@ class Unsupported(Exception):
     """The function cannot be made into a kernel. The message says why."""
 
 
+def held_as(dtype: Any) -> Any:
+    """The type of number that stands for one of JAX's types."""
+    return np.dtype(np.uint64) if str(dtype) == "key<fry>" else dtype
+
+
 @functools.cache
 def scalar_type(dtype: Any) -> str:
     dtype = np.dtype(dtype) if isinstance(dtype, str | type) else dtype

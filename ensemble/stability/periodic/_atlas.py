@@ -9,6 +9,7 @@ import numpy as np
 from ...definition import Model
 from .._axes import Axes
 from .._curve import Stuck
+from .._linear import is_autonomous
 from .._points import Point
 from ._branch import CLOSED, MEETS, NATURAL, RANGE, Crossing, Stop, at_place, crossings, onward
 from ._collocation import Family
@@ -73,6 +74,12 @@ class Atlas:
         if new := not self.holds(stop.place, stop.orbit.period, stop.orbit.extremes, 1e-5):
             self.branches.append(Branch([stop], (RANGE, RANGE), [], [None, None]))
         return new
+
+    def without_equilibria(self) -> "Atlas":
+        """Those of a map are followed as orbits of period 1, but only to reach their doubles."""
+        if self.model.discrete and is_autonomous(self.model):
+            self.branches = [x for x in self.branches if x.stops[0].orbit.period > 1]
+        return self
 
     def follow_hopf_points(self, points: list[Hopf]) -> None:
         waiting = list(points)

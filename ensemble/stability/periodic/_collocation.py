@@ -119,6 +119,8 @@ class Collocation(Problem):
         return min((0.7 * size / speed for size, speed in parts if speed > 0), default=np.inf)
 
     def adapted(self, found: Foothold, normal: np.ndarray) -> Foothold | None:
+        if self.flow.model.discrete:
+            return found
         for _ in range(12):
             problem, equations = found.problem, found.problem.equations(found.x)
             needs, excess = _needs(equations, problem.family.tolerance)

@@ -66,6 +66,8 @@ class Equations:
         past = setting.centre + self._fading * (self._past(slope=False) - setting.centre)
         past = past.reshape(len(now.u), *past.shape[2:])
         self.slopes, self.jacobians = map(self._by_node, flow.slopes(setting.params, now, past))
+        if flow.model.discrete:  # it stands still between its steps, which `_joins` takes
+            self.slopes, self.jacobians = np.zeros_like(u), np.zeros_like(self.jacobians)
         self.slopes = self.slopes - setting.damping * (u - setting.centre)
         self._starts, self._start_slopes = self._joins()
         self._pull, self._pull_slopes = self._keeping_totals()
@@ -97,7 +99,10 @@ class Equations:
         # The first node is instead tied to the end of the interval before.
         intervals[:, 0, 0], intervals[:, 0, 2:] = np.arange(size) - 1, own[:, 0]
         weights[:, 0, 0], weights[:, 0, 2:] = np.eye(nodes)[-1], 0
-        blocks[:, 0, 0], blocks[:, 0, 1] = -self._start_slopes, eye
+        blocks[:, 0, 0], blocks[:, 0, 1] = -self._start_slopes[:, 0], eye
+        if self.flow.model.discrete:
+            intervals[:, 0, 2:], weights[:, 0, 2:] = self._sources, np.eye(nodes)[-1]
+            blocks[:, 0, 2:] = -self._start_slopes[:, 1:]
         return Links(intervals, weights, blocks)
 
     def moments(self, times: np.ndarray, u: np.ndarray) -> Moments:
@@ -115,14 +120,24 @@ class Equations:
         return found / np.maximum(self.lengths[intervals, None], 1e-300) if slope else found
 
     def _joins(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where each interval must start, and its derivative by the end of the one before."""
+        """Where each interval must start, and its derivatives by the end of the one before.
+
+        In a map, those by the ends of the intervals that its delays read follow.
+        """
         starts, pulses = np.roll(self.u[:, -1], 1, axis=0), self.mesh.pulses
-        slopes = np.tile(np.eye(starts.shape[1]), (len(starts), 1, 1))
+        if self.flow.model.discrete:
+            self._sources = np.arange(len(starts))[:, None] - 1 - self._delays[:, 0].astype(int)
+            times = np.round(self.edges[:-1] - 1) % self.period
+            now = Moments(times, times, np.zeros((len(times), 0)), starts)
+            past = self.u[self._sources % len(starts), -1]
+            after, slopes = self.flow.slopes(self.setting.params, now, past)
+            return after, slopes
+        slopes = np.tile(np.eye(starts.shape[1]), (len(starts), 1, 1, 1))
         if (pulsed := pulses >= 0).any():
             now = Moments(*(x[pulsed] for x in self.moments(self.edges[:-1, None], starts)))
             own = np.arange(pulsed.sum()), pulses[pulsed]
             after, by_before = self.flow.jumps(self.setting.params, now)
-            starts[pulsed], slopes[pulsed] = after[own], by_before[own]
+            starts[pulsed], slopes[pulsed, 0] = after[own], by_before[own]
         return starts, slopes
 
     def _keeping_totals(self) -> tuple[Any, Any]:

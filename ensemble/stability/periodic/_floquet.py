@@ -52,7 +52,8 @@ def _carried(links: Links, shift: np.ndarray | None) -> tuple[np.ndarray, float]
     depth, width = -links.intervals.min(), nodes * states
     # What is disturbed: the last value of every state, and the past of those that a delay reads.
     read = np.zeros((depth, nodes, states), bool)
-    read[:], read[-1, -1] = links.blocks[:, 1:, 2:].any(axis=(0, 1, 2, 3)), True
+    delayed = np.einsum("ijlk,ijlab->kb", *(np.abs(x[:, :, 2:]) for x in links[1:]), optimize=True)
+    read[:], read[-1, -1] = delayed > 0, True
     if (count := read.sum()) > _MOST_DISTURBANCES:
         raise Stuck("its delays hold too much of it for its multipliers to be found")
 

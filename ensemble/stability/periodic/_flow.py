@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...definition import Functions, InputError, Model, Values, traits
+from ...definition import Functions, InputError, Model, Values, skeleton, traits
 from ...integration import log_floor
 from .._conserved import names_of_totals, totals_of
 from .._linear import TRACE
@@ -65,7 +65,7 @@ class Flow:
     @property
     def forced(self) -> bool:
         """Whether an orbit must last a whole number of years."""
-        return self.model.seasonal or traits(self.model).forced
+        return self.model.seasonal or self.model.discrete or traits(self.model).forced
 
     def natural(self, u: Any, xp: Any = np) -> Any:
         logs = xp.clip(xp.where(self.logs, u, 0), log_floor(np.float64), 600)
@@ -77,10 +77,15 @@ class Flow:
 
     def calendar(self, params: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The year, `Model.timings`, and the delays if they do not vary."""
-        return _calendar(self.model, params.tobytes())
+        year, *rest = _calendar(self.model, params.tobytes())
+        return (
+            1.0 if self.model.discrete and not traits(self.model).forced else year,
+            rest[0],
+            rest[1],
+        )
 
     def slopes(self, params: np.ndarray, now: Moments, past: np.ndarray) -> list[np.ndarray]:
-        """du/dt, and its derivatives: (time, now or delay, rate, state)."""
+        """du/dt, or a map's next `u`, and its derivatives: (time, now or delay, rate, state)."""
         return _in_blocks(_compiled(_slopes, self), params, now, past)
 
     def delays(self, params: np.ndarray, now: Moments) -> list[np.ndarray]:
@@ -108,13 +113,14 @@ class Flow:
 
 def require_followable(model: Model, values: Values) -> None:
     """Refuse a model whose orbits we cannot find, with the reason."""
+    model = skeleton(model)
     kinds, params = traits(model), np.array(list(values.values()), float)
     if len(model.states) > MAX_STATES:
         reason = f"it has {len(model.states)} states, and the limit is {MAX_STATES}"
     elif kinds.thresholds:
         reason = "it has a threshold, where its rates jump (a switch in time can be a season)"
-    elif kinds.varying and model.pulses:
-        reason = "it has both pulses and a delay that varies"
+    elif kinds.varying and (model.pulses or model.discrete):
+        reason = "it moves in jumps, and has a delay that varies"
     elif not all(table.repeat for table in model.covariates.values()):
         reason = "it reads a covariate that does not repeat"
     elif kinds.forced and not _repeats_yearly(model, params):
@@ -137,6 +143,7 @@ def _repeats_yearly(model: Model, params: np.ndarray) -> bool:
     year, start = flow.calendar(params)[0], params[-len(model.states) :]
     u = flow.coordinates(np.where(start == 0, 0.1, start) * random.uniform(0.5, 2, (32, 1)))
     times, seasons = year * random.uniform(size=32), random.random((32, len(model.seasons))) < 0.5
+    times = np.floor(times) if model.discrete else times
     past, found = np.repeat(u[:, None], len(model.delays), axis=1), []
     for t in (times, times + year, times + 101 * year):
         now = Moments(t, t, seasons.astype(float), u)
@@ -162,6 +169,11 @@ def _calendar_of(model: Model, params: Array) -> tuple[Array, Array]:
 def _slopes(flow: Flow, functions: Functions, now: Moments, held: Array, past: Array) -> Any:
     def slope(u: Array) -> tuple[Array, Array]:
         y, logs = flow.natural(u, jnp), jnp.maximum(u[0], log_floor(np.float64))
+        if flow.model.discrete:
+            new = functions.following(now.time, y[0], y[1:], held)
+            return (
+                jnp.where(flow.logs, jnp.log(jnp.where(flow.logs, new, 1)), new / flow.unit),
+            ) * 2
         rates = functions.rates_in_logs((now.time, y[0], y[1:], held), flow.logs, logs, None)
         return rates / flow.unit, rates / flow.unit
 

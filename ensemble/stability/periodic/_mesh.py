@@ -39,6 +39,7 @@ class Segments(NamedTuple):
     shifts: np.ndarray  # the years from that break's own time to the segment's start
     seasons: np.ndarray
     pulses: np.ndarray  # that which opens it, or -1
+    iterates: bool = False  # each is one step of a map, and so one interval
 
     @classmethod
     def of(cls, flow: Flow, params: np.ndarray, years: int) -> "Segments":
@@ -46,6 +47,10 @@ class Segments(NamedTuple):
         if not years:
             return cls(0, none, none, np.zeros((1, 0)), none - 1)
         year, timings, _ = flow.calendar(params)
+        if model.discrete:
+            each = np.zeros(round(years * year), int)
+            shifts = np.arange(len(each)) / year
+            return cls(years, each, shifts, np.zeros((len(each), 0)), each - 1, True)
         times = _breaks(flow, params)
         shifts = -np.floor(times / year + 1e-13)
         order = np.argsort(np.maximum(times + shifts * year, 0), kind="stable")
@@ -96,6 +101,8 @@ class Mesh(NamedTuple):
         cls, segments: Segments, starts: np.ndarray, edges: np.ndarray, needs: np.ndarray
     ) -> "Mesh":
         """With `needs` intervals between each two `edges`, in segments with these `starts`."""
+        if segments.iterates:
+            return cls(segments, np.arange(len(starts), dtype=float))
         total, places = np.append(0, np.cumsum(needs)), [np.zeros(1)]
         marks = np.interp(starts, edges, total)
         for i in range(len(starts) - 1):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...definition import AccuracyWarning, Model, Values, resolve_one
+from ...definition import AccuracyWarning, Model, Values, resolve_one, skeleton
 from ...sweeps import progress_bar
 from .._axes import Axes
 from .._conserved import names_of_totals
@@ -22,7 +22,16 @@ from ._collocation import Family, refined
 from ._equations import Setting
 from ._flow import Flow, require_followable
 from ._orbit import TRUSTED, Orbit
-from ._starts import MOST_YEARS, Cycle, cycles, flow_of, from_cycle, rehoused, years_of
+from ._starts import (
+    MOST_YEARS,
+    Cycle,
+    cycles,
+    flow_of,
+    from_cycle,
+    from_equilibrium,
+    rehoused,
+    years_of,
+)
 
 _SEEDS = np.linspace(0.02, 0.98, 11) + 0.0037 * np.sin(np.arange(11))  # clear of round values
 GENERATIONS = 3  # of doubled orbits along a parameter
@@ -38,11 +47,14 @@ def atlas_along(
         require_followable(model, dict(enumerate(axes.params(np.array([[place]]))[0])))
     with _counting(model, progress) as tick:
         atlas, hopf = Atlas(model, generations, tick), []
-        for point in (point for point in points if point.kind == "hopf"):
+        for point in (point for point in points if point.kind in ("hopf", "doubling")):
             family = family_on(axes, Flow(model, point.absent))
             u = family.flow.coordinates(np.array(list(point.state.values())))
             place = axes.places(np.array([point.value])).item()
-            hopf.append(Hopf(family, place, u, point.period or np.nan))
+            if point.kind == "hopf":
+                hopf.append(Hopf(family, place, u, point.period or np.nan))
+            elif start := from_equilibrium(family, max(place - 1e-3, place / 2), u):
+                atlas.follow(start)
         atlas.follow_hopf_points(hopf)
         for cycle in cycles(model, axes.params(_SEEDS[:, None]), bool(axes.conserved)):
             family = family_on(axes, flow_of(model, cycle))
@@ -89,6 +101,7 @@ def orbits(
     miss some that `along(..., orbits=True)` finds. `progress` is as there.
     """
     model, values = resolve_one(model, params)
+    model = skeleton(model)
     require_followable(model, values)
     row = np.array(list(values.values()), float)
     setting = Setting(row, bool(names_of_totals(model, row)))
@@ -109,7 +122,9 @@ def orbits(
             for stop in _new_orbits(known, family, 0.5, cycle):
                 if known.keep(stop) and (start := _damped(stop, setting)):
                     explore(functools.partial(Atlas.follow, start=start))
-    found = sorted((_checked(x.stops[0]) for x in known.branches), key=lambda x: x.period)
+    found = sorted(
+        (_checked(x.stops[0]) for x in known.without_equilibria().branches), key=lambda x: x.period
+    )
     faults = known.faults + [
         f"The orbit of period {x.period:.6g} is not right to {TRUSTED:g}"
         for x in found
@@ -134,7 +149,7 @@ def _damping(flow: Flow, setting: Setting, centre: np.ndarray, most: float, leas
 
 def _damped_hopf_points(model: Model, values: Values, setting: Setting) -> Iterator[Hopf]:
     """Damping moves an equilibrium's roots to the left, so each complex pair gives a Hopf point."""
-    if not is_autonomous(model):
+    if model.discrete or not is_autonomous(model):
         return
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         found = equilibria(model, values)

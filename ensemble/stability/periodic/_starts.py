@@ -14,11 +14,11 @@ from .._roots import characteristic
 from ._branch import SMALL, Stop
 from ._collocation import Collocation, Family, Shape, drawn
 from ._flow import Flow, Moments
-from ._mesh import nodes_of, sample
+from ._mesh import NODES, nodes_of, sample
 
 MOST_YEARS = 64
 _SAMPLES = 4000  # of a simulated orbit
-_STARTS, _STEPS = 4, 2**17
+_RUNS, _STEPS = 48, 2**17  # in all, to look for cycles; and in each
 
 
 class Cycle(NamedTuple):
@@ -45,6 +45,12 @@ def from_hopf(family: Family, place: float, u: np.ndarray, frequency: float) -> 
         return (np.exp(1j * frequency * times)[..., None] * mode).real
 
     return _beside(family, place, lambda t: u + 0 * wave(t), wave, _even(2 * np.pi / frequency), 0)
+
+
+def from_equilibrium(family: Family, place: float, u: np.ndarray) -> Stop | None:
+    """That of a map, as an orbit of period 1."""
+    still = drawn(family, lambda t: u + 0 * t[..., None], _even(1, 1), 1, np.array([place]))
+    return converged(*still)
 
 
 def from_doubling(stop: Stop) -> Stop | None:
@@ -128,7 +134,7 @@ def cycles(model: Model, rows: np.ndarray, conserves: bool) -> Iterator[Cycle]:
         else:
             fixed = {name: columns.pop(name)[0] for name in starts}
             design = table(columns) if columns else grid()
-            found = coexistence(model, design, fixed, starts=_STARTS, **keywords)
+            found = coexistence(model, design, fixed, starts=_RUNS // len(rows), **keywords)
     for member, start in np.ndindex(len(rows), found.sizes["start"]):
         here = found.isel(member=member, start=start, missing_dims="ignore")
         probes = {str(name): x.item() for name, x in here.data_vars.items()}
@@ -172,6 +178,7 @@ def from_cycle(family: Family, place: float, cycle: Cycle, *, yearly: bool = Fal
         return None
 
     def shape(at: np.ndarray) -> np.ndarray:
+        at = at + np.where(NODES == 0, 1, -1) * period / _SAMPLES  # on its own side of any jump
         return np.stack([np.interp(at, times, x, period=period) for x in u.T], axis=-1)
 
     # To begin with, intervals are shortest where the orbit bends most.

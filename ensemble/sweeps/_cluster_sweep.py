@@ -1,0 +1,73 @@
+"""A sweep on a Dask cluster, a block of members to a task."""
+
+import concurrent.futures
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..backends import Hardware, joined
+from ._census import checker_for
+from ._checking import Results, Source, source_of
+from ._cluster import BLOCK, arrived, in_touch, pickled
+from ._labels import __version__
+from ._plan import Plan
+from ._settings import Settings, backend_for
+
+
+def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
+    """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
+    arguments = (pickled(plan.model), __version__, plan.settings, hardware)
+    with in_touch(client):
+        return client.submit(_backend, *arguments, pure=False).result()
+
+
+def run_on_cluster(
+    client: Any, plan: Plan, hardware: Hardware, source: Source, report: Callable[[Results], None]
+) -> None:
+    """Measure all of `source`. Dask gives a dead worker's tasks to the others."""
+    from distributed import as_completed
+
+    shared = (pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
+    running = as_completed(loop=client.loop)
+    most = max(BLOCK // (plan.settings.replicates or 1), 1)
+    blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(most)))
+    with in_touch(client):
+        try:
+            while True:
+                # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
+                room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
+                for block in itertools.islice(blocks, max(room, 0)):
+                    running.add(client.submit(_measure, *shared, *block, pure=False))
+                if running.is_empty():
+                    return
+                while not running.has_ready():  # Dask's own wait outlasts a client that is closed
+                    if client.status != "running":
+                        raise concurrent.futures.CancelledError
+                    time.sleep(0.01)
+                for future in running.next_batch():
+                    report(future.result())
+        finally:
+            if client.status == "running":
+                client.cancel(list(running.futures))
+
+
+def _backend(packed: bytes, version: str, settings: Settings, hardware: Hardware) -> Hardware:
+    return backend_for(arrived(packed, version), settings, hardware)
+
+
+def _measure(
+    packed: bytes,
+    version: str,
+    settings: Settings,
+    hardware: Hardware,
+    size: int,
+    members: np.ndarray,
+    params: np.ndarray,
+) -> Results:
+    hardware = dataclasses.replace(hardware, threads=1) if settings.census is not None else hardware
+    checker = checker_for(arrived(packed, version), settings, hardware, size)
+    return joined(*checker.run(source_of(members, params)))
