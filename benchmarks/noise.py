@@ -35,7 +35,6 @@ _MODEL = ensemble.Model(
     },
     initial={"x": 1.0, "y": 1.0},
     noise=lambda t, y, past, p: {name: _SIGMA * y[name] for name in "xy"},
-    year=_EVERY,
 )
 _TIMES = np.arange(_EVERY, _YEARS + 1.0, _EVERY)
 

@@ -17,7 +17,10 @@ def paced(stages: int, seconds: float) -> int:
 
 
 class Member(Protocol):
-    """Members that are equal share their compiled code. Jobs, states and outcomes are pytrees."""
+    """Members that are equal share their compiled code. Jobs, states and outcomes are pytrees.
+
+    One may say that it is `in_step`, if its jobs do much the same work at the same time.
+    """
 
     def start(self, job: Any) -> Any:
         """The first state. Its field `done` tells whether the member has ended."""

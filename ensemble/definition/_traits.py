@@ -128,7 +128,7 @@ def _try_out(model: Model, thresholds: int) -> tuple[Any, ...]:
             y[0] ** 0 if model.draws else functions.rates(t, y[0], past * apart, held, sides)
         ]
         changes += [functions.jump(i, t, y[0], held)[0] for i in range(len(model.pulses))]
-        noise = functions.noise(t, y[0], past, held) if model.noise else 0 * y[0][None]
+        noise = functions.noise(t, y[0], past * apart, held) if model.noise else 0 * y[0][None]
         return jnp.stack(changes), functions.derived(t, y[1], held) <= 0, jnp.abs(noise).max(axis=0)
 
     apart = 1 + np.arange(len(model.delays))[:, None] % 2  # so that two delays do not cancel

@@ -15,7 +15,7 @@ from ._crossing import first_crossing
 from ._equations import Equations, choose, log_floor
 from ._map import iterate
 from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
-from ._noise import Bridge, Noise, Path
+from ._noise import Noise, Path
 from ._past import Past, Reading
 from ._polynomial import Polynomial
 from ._records import Ending, Position, Status, Step
@@ -165,22 +165,18 @@ class Stepper:
             past = past._replace(slope=start.slope)
 
         allowed = control.allowed(memory, start.u)
-        field, first, bridge = _field(past, sides, alive), start, None
+        field, bridge = _field(past, sides, alive), None
         if self.noise and isinstance(control, FixedStep):
-            node = control.division(interval)[1].astype(np.int32) + memory
-            halves = self.noise.halves(path.intervals, node, h)
-            u, strengths = _kicked(self.noise, past, 0, start.u, halves[0], cursors, alive)
-            slope, y, _ = field(0 * h, u, reading)
-            first, bridge = Point(u, y, slope), Bridge(path.intervals, node, strengths)
-        end, bulge, mean, error, reading = self._method.step(field, first, h, reading, allowed)
-        end = end._replace(u=equations.as_population(first.u, end.u, allowed))
-        curve = Polynomial.joining(first.u, end.u, h * first.slope, h * end.slope, bulge)
-        if self.noise:
-            u, _ = _kicked(self.noise, past, 1, end.u, halves[1], reading.cursors, alive)
-            curve = curve.tilted(start.u, (first.u - start.u) + (u - end.u))
-            end = Point(u, equations.natural(u), end.slope)
-            roughest = jnp.where(equations.logged & (u > log_floor(u.dtype)), error, 0).max()
-            path = Path(path.intervals + lands, jnp.maximum(path.roughest, roughest))
+            place = (path.intervals, control.division(interval)[1].astype(np.int32) + memory)
+            end, curve, error, reading, bridge = self.noise.step(
+                *(self._method, field, past, start, reading, place, alive)
+            )
+            roughest = jnp.where(equations.logged & (end.u > log_floor(h.dtype)), error, 0).max()
+            path, mean = Path(path.intervals + lands, jnp.maximum(path.roughest, roughest)), end.y
+        else:
+            end, bulge, mean, error, reading = self._method.step(field, start, h, reading, allowed)
+            end = end._replace(u=equations.as_population(start.u, end.u, allowed))
+            curve = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope, bulge)
         if isinstance(control, ErrorControl):
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
@@ -255,18 +251,6 @@ class Stepper:
             interval, interval.start, jnp.bool(False), point, jnp.bool(True), *position[5:]
         )
         return self._with_losses(position, t) if fires and position.lost is not None else position
-
-
-def _kicked(
-    noise: Noise, past: Past, fraction: int, u: Array, half: Array, cursors: Array, alive: Any
-) -> tuple[Array, Array]:
-    """`u` after one `half` of a step's noise, and the strengths of that."""
-    then = jnp.zeros((len(cursors), len(u)), u.dtype)
-    if past.equations.traits.noise_looks_back:
-        then = past.at(jnp.asarray(fraction, u.dtype), u, cursors)[0]
-    strengths = noise.strengths(past.time(fraction), u, then, past.interval.conditions)
-    strengths = strengths if alive is None else jnp.where(alive, strengths, 0)
-    return noise.kicked(u, strengths, half, past.size / 2), strengths
 
 
 def _field(past: Past, sides: Sides, alive: Any) -> Field:

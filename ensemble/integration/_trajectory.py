@@ -107,6 +107,11 @@ class Simulation:
     given: bool = False
     restarts: bool = False
 
+    @property
+    def in_step(self) -> bool:
+        """Whether members do much the same work at the same time."""
+        return bool(self.model.noise)
+
     def start(self, job: TrajectoryJob) -> _State:
         resolution = Resolution(job.longest, job.longest, job.splits)
         if not self.given:

@@ -173,7 +173,9 @@ class Censuses:
         alike = (shift <= allowed + 3 * doubt) & (lacking <= 3 * chance)
         # These change smoothly with the path. A peak may jump from one year to the next.
         smooth = [name.endswith(("_mean", "_sd")) for name in names]
-        return alike[:, 1:].all(axis=1), np.median((doubt / (allowed + 1e-300))[:, smooth], axis=1)
+        return alike[:, 1:].all(axis=1), np.median(
+            (doubt / (2 * allowed + 1e-300))[:, smooth], axis=1
+        )
 
 
 def _census(solver: str, model: Model, slots: int) -> Census:

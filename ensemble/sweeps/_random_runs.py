@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..backends import Hardware, Signature
+from ..backends import Hardware, Signature, rows
 from ..definition import Model, traits
 from ..integration import MAX_STEPS, SLOTS, Simulation, TrajectoryJob, padded_rows
 from ..measurement import PROMISES
@@ -12,8 +12,9 @@ from ._checked_run import Checked
 from ._replicates import BIAS, Replicates, identities, mean_of, shift_and_doubt, spread_of
 from ._workers import Workers
 
-_PILOTS = 64
-_OVERALL = 0.005  # of the spread, by which it or the mean may move on average over all times
+_PILOTS, _LOOKS = 256, 100  # runs, and the most times at which they are compared
+_OVERALL = 0.003  # of the spread, by which it or the mean may move on average over all times
+_CHANCE = 0.01  # of the spread: the standard error of that move, at most
 
 
 def random_runs(
@@ -26,20 +27,31 @@ def random_runs(
 ) -> Checked:
     """With a row for each replicate of each member. `draws` is their number, and the seed."""
     (count, seed), each, real = draws, np.ones(len(params), np.int32), params.dtype
-    table = padded_rows(times.astype(real)[None, :, None])
-    jobs = TrajectoryJob(
-        *(params, np.full(len(each), step or np.inf, real), each, 2 * MAX_STEPS * each),
-        count=len(times) * each,
-        rows=np.broadcast_to(table, (len(each), *table.shape[1:])),
-        identity=identities(seed, np.arange(len(each))),
-    )
+
+    def jobs_at(times: np.ndarray) -> TrajectoryJob:
+        table = padded_rows(times.astype(real)[None, :, None])
+        return TrajectoryJob(
+            *(params, np.full(len(each), step or np.inf, real), each, 2 * MAX_STEPS * each),
+            count=len(times) * each,
+            rows=np.broadcast_to(table, (len(each), *table.shape[1:])),
+            identity=identities(seed, np.arange(len(each))),
+        )
 
     def member(model: Model, slots: int) -> Simulation:
         return Simulation(model, "fixed", slots, given=step is not None)
 
-    hardware = hardware.chosen_for(Signature.of(member(model, SLOTS[0]), jobs))
-    runs = Replicates(model, member, jobs, lambda x, _: x.at_times(len(times)), Workers(hardware))
-    unsure = runs.choose_steps(_PILOTS, functools.partial(_compare, model), once=step is not None)
+    def replicates(jobs: TrajectoryJob) -> Replicates:
+        return Replicates(model, member, jobs, lambda x, _: x.at_times(jobs.count[0]), workers)
+
+    hardware = hardware.chosen_for(Signature.of(member(model, SLOTS[0]), jobs_at(times)))
+    workers, unsure = Workers(hardware), np.zeros(len(each), bool)
+    runs = replicates(jobs_at(times))
+    some = jobs_at(times[np.unique(np.linspace(len(times) - 1, 0, _LOOKS).round().astype(int))])
+    blocks = min(1 + len(each) * len(model.outputs) // 64, len(each)) * bool(model.noise)
+    for block in np.array_split(np.arange(len(each)), blocks) if blocks else ():
+        pilots, compare = replicates(rows(some, block)), functools.partial(_compare, model)
+        unsure[block[pilots.choose_steps(_PILOTS, compare, once=step is not None)]] = True
+        runs.splits[block] = pilots.splits // 2
     ran = runs.all(count, retry=step is None)
     reliable, causes = ran.last.reached.clip(max=len(times)), np.full(len(ran.whole), None)
     if not ran.whole.all():
@@ -61,9 +73,11 @@ def _compare(model: Model, coarse: np.ndarray, fine: np.ndarray) -> tuple[np.nda
     both = np.where(logged, np.log(np.maximum(both, least)), both)
     centre, spread = mean_of(both, (0, 2)), spread_of(both, (0, 2))
     size = np.where(logged, 1, np.abs(centre) + mean_of(np.abs(centre), 3))
-    before, after = (both - centre) / (spread + promise / BIAS * size + 1e-300)
+    before, after = (both - centre) / (spread + promise / (4 * BIAS) * size + 1e-300)
     changes = np.concatenate([after - before, (after**2 - before**2) / 2], axis=-1)
     shift, doubt = shift_and_doubt(changes)
     typical = (shift**2 - 9 * doubt**2).mean(axis=1) <= BIAS**2
     shift, doubt = shift_and_doubt(mean_of(changes, 2)[:, :, 0] / _OVERALL)
-    return (typical & (shift <= 1 + 2 * doubt)).all(axis=-1), doubt.max(axis=-1)
+    return (typical & (shift <= 1 + 2 * doubt)).all(axis=-1), doubt.max(
+        axis=-1
+    ) * _OVERALL / _CHANCE

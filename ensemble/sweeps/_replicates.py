@@ -77,9 +77,9 @@ class Replicates:
         """Halve each member's step until that changes nothing. Returns those where it always did.
 
         `compare` takes the values of two runs, (member, pilot, ...). It tells whether they agree
-        within chance, and how large that chance is beside the tolerance. The pilots are the first
-        replicates, however many are wanted, so that no replicate depends on their number. A step
-        that is checked only `once` is then kept.
+        within chance, and that chance over the most that it may be. The pilots are the first
+        replicates, however many are wanted, so that no replicate depends on their number.
+        `splits` ends at the finer of the last two runs. A given step is checked only `once`.
         """
         which = np.flatnonzero(~np.broadcast_to(skip | self._model.discrete, self.splits.shape))
         most = 2 if once else _MOST_SPLITS if self._model.noise else MOST_SPLITS["auto", "float64"]
@@ -99,14 +99,12 @@ class Replicates:
             with np.errstate(all="ignore"):
                 alike, doubt = compare(coarse[0], fine[0])
             # Pilots that a finer step brings no closer, as in chaos, can tell no more than this.
-            alike &= (doubt <= 2) | (doubt > 0.85 * before) | (self.splits[which] >= _CLOSEST)
+            alike &= (doubt <= 1) | (doubt > 0.85 * before) | (self.splits[which] >= _CLOSEST)
             # What breaks at ever finer steps is the model's doing.
             broke = (fine[1] <= coarse[1]) & (self.splits[which] >= 16)
             unsure = ~(alike & (fine[2] >= 0.75 * np.where(broke, fine[1], 1)))
             unsure &= ~(broke & (fine[1] == 0))
             which, coarse, before = rows((which, fine, doubt), unsure)
-        if once:
-            self.splits[:] = 1
         return which
 
     def all(self, count: int, retry: bool = True) -> Ran:

@@ -141,7 +141,7 @@ def test_no_rule_is_left_out(x64):
                 yield from names(inner)
 
     cases = [(on_reals, 1.0, 1.0), (on_integers, 1, 1), (on_arrays, np.ones(4), np.ones((3, 4)))]
-    cases += [(on_places, np.ones((3, 3)), 1, 1)]
+    cases += [(on_places, np.ones((3, 3)), 1, 1), (on_keys, np.ones(2, np.uint32), 1.0)]
     used = {name for f, *arguments in cases for name in names(jax.make_jaxpr(f)(*arguments))}
     rules = {*_rules.ELEMENTWISE, *_rules.WITH_PARAMETERS, *_rules.ARRAY, *_rules.WITH_CODE}
     assert rules - used <= {"empty", "lt_to", "le_to"}  # which not every release of JAX makes
@@ -204,7 +204,7 @@ def on_keys(words, x):
         "hashed": threefry_2x32(words, words[::-1]),
         "bits": [jax.random.bits(keys[0], (2, 2), kind) for kind in ("u1", "u4", "u8")],
         "normal": jax.random.normal(jax.random.clone(keys[1]), (3,)),
-        "special": [lax.erf_inv(jnp.tanh(x)), lax.lgamma(x), lax.lgamma(x**3)],
+        "special": [lax.erf_inv(x / 9.9000001), lax.lgamma(x), lax.lgamma(x**3)],
     }
 
 

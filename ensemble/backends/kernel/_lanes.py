@@ -23,6 +23,8 @@ _MOST_INSTRUCTIONS = 90_000
 def written(signature: Signature, for_gpu: bool, /) -> Module:
     """The member's kernel, not yet compiled. Raises `Unsupported` if it cannot have one."""
     traced, lanes = trace(signature), vector_bytes() // (8 if signature.x64 else 4)
+    # Lanes that seldom wait for each other can fill the pauses between dependent instructions.
+    lanes *= 2 if getattr(signature.member, "in_step", False) and vector_bytes() < 64 else 1
     while lanes > 1 and lanes * traced.state_bytes > _MOST_BYTES:
         lanes //= 2
     if for_gpu and 2 * WARP * traced.state_bytes > GPU_BYTES:
