@@ -75,7 +75,7 @@ def _batch(keys: Any, step: float) -> Any:
         noise = diffrax.ControlTerm(lambda *_: strength, diffrax.UnsafeBrownianPath((2,), key))
         return diffrax.diffeqsolve(
             *(diffrax.MultiTerm(drift, noise), diffrax.Heun(), 0, _YEARS, step, jnp.zeros(2)),
-            saveat=diffrax.SaveAt(ts=_TIMES),
+            saveat=diffrax.SaveAt(ts=jnp.asarray(_TIMES)),
             adjoint=diffrax.ForwardMode(),
         ).ys
 

@@ -45,7 +45,7 @@ class Equations:
         calendar = self._functions.calendar()
         self.year, self.timings = calendar[0], calendar[1:]
         self.following, self.noise = self._functions.following, self._functions.noise
-        self.floors = _floors(model, params) if model.extinct_below else None
+        self.floors: Any = _floors(model, params) if model.extinct_below else None
 
     @property
     def has_corners(self) -> bool:

@@ -127,7 +127,8 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
         return (marked & (marked - 1), seen, cycles.add(*ended), tops and tops.add(*topped)), None
 
     levels = (record.level, windows.high[0], windows.low[0])
-    faint, tops = run.maxima or (None, None)
+    maxima: Any = run.maxima or (None, None)
+    faint, tops = maxima
     seen = (run.search, jnp.zeros_like(run.area), *levels, record.tally, faint)
     first = (marked, seen, record.cycles, tops)
     (_, seen, cycles, tops), _ = lax.scan(next_step, first, length=visits)

@@ -64,7 +64,7 @@ def conserved(model: Model, params: Array) -> Conserved:
     def rates(points: Array) -> Array:
         return jax.vmap(rates_of(model), (None, 0, 0, 0))(params, points, times, seasons) / unit
 
-    def jump(pulse: int, y: Array, t: Array, seasons: Array) -> Array:
+    def jump(pulse: int, y: Array, t: Array, seasons: Any) -> Array:
         after = functions.jump(pulse, t, y, functions.conditions(t, seasons))[0]
         return jnp.where(traits(model).totals[:states], 0, after - y)
 

@@ -103,8 +103,8 @@ def broken(model: Model, params: np.ndarray, status: int, ending: Ending) -> Cau
         return Cause(Fault.LONG_DELAY, f"a delay spans over {SLOTS[-1]:,} steps {when}")
     if status == Status.NEGATIVE_DELAY:
         delay = model.delays[_local(model, *rows((params, ending), None))[1][0].argmin()]
-        fault = "is not a whole number of 0 or more" if model.discrete else "goes below 0"
-        return Cause(Fault.NEGATIVE_DELAY, f"the delay {delay} {fault} {when}")
+        words = "is not a whole number of 0 or more" if model.discrete else "goes below 0"
+        return Cause(Fault.NEGATIVE_DELAY, f"the delay {delay} {words} {when}")
     kinds, u, slope = traits(model), ending.u.astype(float), ending.slope.astype(float)
     logged, positive = kinds.logged[: len(u)], kinds.positive[: len(u)]
     soon = max(2 * float(ending.step), 1e3 * np.finfo(ending.u.dtype).eps ** 0.75 * ending.time)

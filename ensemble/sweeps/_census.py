@@ -95,8 +95,18 @@ class Censuses:
             span = COUNTS * years_of(model, params[some])
             until = np.minimum(found.duration[some] + span, end)
             since = np.maximum(until - span, np.where(until < end, 0, until / 3))
+            # No finer run would confirm one that is chaotic or unsettled.
             chaotic = np.isnan(values[some, 2]) & np.isfinite(values[some, 1])
-            new, causes, *_ = self._counted(members[some], params[some], until, since, 1, chaotic)
+            steps = np.minimum(8 * until / found.step[some] + 1e4, MAX_STEPS_UNTIL)
+            new, causes, *_ = self._counted(
+                members[some],
+                params[some],
+                until,
+                since,
+                1,
+                chaotic | (regime[some] == Regime.UNSETTLED),
+                steps,
+            )
             new, failed = new[:, 0], causes.astype(bool)
             # What the census cannot tell stays as it was measured in continuous time.
             own = [
@@ -117,15 +127,18 @@ class Censuses:
         since: np.ndarray,
         count: int,
         unchecked: Any = False,
+        steps: Any = MAX_STEPS_UNTIL,
     ) -> tuple[np.ndarray, ...]:
         """The probes (member, replicate, name), and each member's cause, steps and step."""
         model, settings, real = self._model, self._settings, np.dtype(self._settings.precision)
         years, each = years_of(model, params), np.ones(len(members), np.int32)
         counts, skipped = ((x - settings.census) / years for x in (until, since))
-        calendar = np.column_stack([settings.census * each, years, np.ceil(skipped - 1e-9).clip(0)])
+        calendar = np.column_stack(
+            [np.full(len(each), settings.census), years, np.ceil(skipped - 1e-9).clip(0)]
+        )
         jobs = TrajectoryJob(
             *(params.astype(real), np.full(len(each), 2 * (settings.step or np.inf), real), each),
-            steps=each * MAX_STEPS_UNTIL,
+            steps=(each * steps).astype(np.int32),
             count=np.floor(counts + 1 + 1e-9).clip(1, 2**30).astype(np.int32),
             rows=calendar[:, None].astype(real),
             identity=identities(settings.seed, members) if model.random else None,
@@ -137,8 +150,8 @@ class Censuses:
         ran, causes = runs.all(count), np.full(len(members), None)
         values = ran.values.reshape(len(members), count, -1)
         whole = ran.whole.reshape(-1, count)
-        for i in np.flatnonzero(~whole.all(axis=1)):
-            causes[i] = runs.cause(ran, i * count + whole[i].argmin(), i)
+        for i in np.flatnonzero(~whole.all(axis=1)).tolist():
+            causes[i] = runs.cause(ran, i * count + int(whole[i].argmin()), i)
         causes[unsure] = Cause(Fault.SENSITIVE, "even the finest runs do not agree")
         values[unsure], values[unsure, :, 0] = np.nan, Regime.FAILED
         return values, causes, runs.steps, ran.last.step[::count]
@@ -152,7 +165,7 @@ class Censuses:
             some = np.flatnonzero(whole & (kept == number))
             for block in np.array_split(some, 1 + len(some) // 512):
                 with np.errstate(all="ignore"):
-                    probes = measured(self._model, *rows((found, jobs), block), number)
+                    probes = measured(self._model, rows(found, block), rows(jobs, block), number)
                 values[block] = np.column_stack([probes[name] for name in self._names])
         return values
 

@@ -217,7 +217,8 @@ class Checker:
             more["extinction_time"] = np.where(np.isfinite(first), first, np.nan)
         results = Results(
             *(table.member[which], last.probes[which], step, time + last.skipped[which]),
-            *(table.steps[which], lyapunov, causes, stiff, more),
+            *(table.steps[which], lyapunov, causes, stiff),
+            more=more,
         )
         if not stiff.any():
             yield results

@@ -92,7 +92,9 @@ class Replicates:
             whole, smooth = (x.reshape(-1, pilots).mean(axis=1) for x in (ran.whole, ran.smooth))
             return ran.values.reshape(-1, pilots, *ran.values.shape[1:]), whole, smooth
 
-        coarse, before = piloted() if len(which) else (), np.full(len(which), 0 if once else np.inf)
+        if not len(which):
+            return which
+        coarse, before = piloted(), np.full(len(which), 0 if once else np.inf)
         while len(which) and self.splits[which[0]] < most:
             self.splits[which] *= 2
             fine = piloted()
@@ -130,7 +132,9 @@ class Replicates:
         blocks, parts = math.ceil(len(members) * each / _NUMBERS), []
         for block in np.array_split(np.arange(len(members)), min(blocks, len(members))):
             jobs = rows(self._jobs, members[block])._replace(splits=splits[block])
-            if jobs.identity is not None:
+            if jobs.identity is None:  # a finer run needs more
+                jobs.steps[:] = np.minimum(jobs.steps * (jobs.splits / 2), 2**30)
+            else:
                 jobs.identity[:, 3] = replicates[block]
             # Lanes of one width, whatever the number of runs, round alike.
             sizes: Any = {"sizes": (*SLOTS, MAX_SLOTS), "among": 2**12}

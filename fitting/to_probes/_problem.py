@@ -132,7 +132,7 @@ class Problem:
 
         Unless `sloped`, the slopes are left at 0, and it costs as much as one axis.
         """
-        probes, slopes = [], []
+        probes, slopes = list[np.ndarray](), list[np.ndarray]()
         for i, part in enumerate(self.parts):
             # All wait for the slowest, which need not settle to show the way.
             steps = max(3 * np.median(near.steps[:, i]), near.steps[0, i], 512)

@@ -94,7 +94,7 @@ def fit(
     if out:
         check_output(out, [".json"])
     check_plot(plot)
-    pairs = [
+    pairs: list[tuple[Any, Any]] = [
         (load_model(name), to)
         for name, to in [(model, target), *assignments(also, "--also").items()]
     ]

@@ -44,7 +44,7 @@ def probe(
     chosen, params = model_and_params(model, settings, covariates)
     check_plot(plot)
     draws: dict[str, Any] = {"replicates": replicates, "seed": seed, "backend": backend}
-    keywords = {"step": step, "until": until, "precision": precision, "solver": solver} | draws
+    keywords = draws | dict[str, Any](step=step, until=until, precision=precision, solver=solver)
     keywords |= {"lyapunov": lyapunov, "census": census, "details": True}
     if replicates:
         found = _print_spread(ensemble.sweep(chosen, ensemble.grid(), params, **keywords), as_json)

@@ -51,7 +51,7 @@ def _at_one_point(model: Any, params: Any, _: Any, plot: Path | None, orbits: bo
     import ensemble
 
     summary: dict[str, Any] = {"equilibria": []}
-    tables = []
+    tables: list[tuple[list[Any], str]] = []
     if not orbits or ensemble.stability.is_autonomous(model):
         summary, tables = _equilibria(model, params, None if orbits else plot)
     if not orbits:
@@ -60,7 +60,7 @@ def _at_one_point(model: Any, params: Any, _: Any, plot: Path | None, orbits: bo
     if plot:
         ensemble.plot.save(ensemble.plot.orbits(found), plot)
     names = [f"{state}_{kind}" for state in model.states for kind in ("min", "max")]
-    rows = [["period", "stability", "multiplier", *names]]
+    rows: list[Any] = [["period", "stability", "multiplier", *names]]
     for orbit in found:
         verdict = ("stable" if orbit.stable else "unstable") + "?" * (not orbit.accurate)
         rows.append([orbit.period, verdict, orbit.multiplier, *map(orbit.extremes.get, names)])

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -220,7 +221,7 @@ def cosh(x: Value) -> Value:
 
 
 @functools.cache
-def _inverse_erf_terms(low: float, high: float) -> list[float]:
+def _inverse_erf_terms(low: float, high: float) -> list[Any]:
     """For erfinv(x) / x, as a polynomial on a span of the root of -log(1 - x^2)."""
     from scipy.special import erfcinv, erfinv
 

@@ -169,7 +169,7 @@ class Atlas:
         found = []
         for crossing in (x for branch in self.branches for x in branch.crossings):
             orbit, value = crossing.stop.orbit, axes.values(np.array([crossing.stop.place])).item()
-            invades = crossing.kind == "cycle-branch" and len(orbit.absent) == 1
+            invades: Any = crossing.kind == "cycle-branch" and len(orbit.absent) == 1
             invades = invades and np.isclose(crossing.stop.multipliers.invading, 1, 1e-3).any()
             where = (value, orbit.at_peak, orbit.absent, crossing.changes_stability, orbit.period)
             found.append(Point(crossing.kind, *where, species=orbit.absent[0] if invades else None))

@@ -3,13 +3,13 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._curve import Foothold, Stuck, axis, between, correct, walk
 from ._collocation import TOLERANCE, refined
-from ._floquet import Multipliers, multipliers
+from ._floquet import multipliers
 from ._orbit import NEUTRAL, Orbit
 
 SMALL = 0.01  # the swing, or the alternation, with which a branch begins and ends
@@ -32,7 +32,7 @@ class Stop:
         self.towards: dict[tuple[Stop, float], Stop | None] = {}  # what `at_place` has found
 
     @functools.cached_property
-    def multipliers(self) -> Multipliers:
+    def multipliers(self) -> Any:
         with np.errstate(all="ignore"):
             return multipliers(self.foothold.problem.equations(self.foothold.x))
 
@@ -102,7 +102,7 @@ def _end(stops: list[Stop]) -> str | None:
         return _NEGATIVE
     if _stalls(stops, 2):
         return _ENDLESS
-    return CLOSED if len(stops) > 6 and _passes(*stops[-2:], first) else None
+    return CLOSED if len(stops) > 6 and _passes(stops[-2], stops[-1], first) else None
 
 
 def _stalls(stops: list[Stop], factor: float) -> bool:

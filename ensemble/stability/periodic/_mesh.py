@@ -108,7 +108,7 @@ class Mesh(NamedTuple):
         for i in range(len(starts) - 1):
             count = max(math.ceil(marks[i + 1] - marks[i] - 1e-6), 1)
             count = count if starts[i + 1] - starts[i] > 1e-9 * edges[-1] else 1
-            times = np.interp(np.linspace(*marks[i : i + 2], count + 1)[1:-1], total, edges)
+            times = np.interp(np.linspace(marks[i], marks[i + 1], count + 1)[1:-1], total, edges)
             places += [i + (times - starts[i]) / (starts[i + 1] - starts[i]), np.array([i + 1.0])]
         return cls(segments, np.concatenate(places))
 

@@ -44,7 +44,9 @@ def atlas_along(
     """The orbits along the one axis, on which the equilibria have these `points`."""
     model = axes.model
     for place in (0.0, 1.0):
-        require_followable(model, dict(enumerate(axes.params(np.array([[place]]))[0])))
+        require_followable(
+            model, dict(zip(model.params, axes.params(np.array([[place]]))[0], strict=True))
+        )
     with _counting(model, progress) as tick:
         atlas, hopf = Atlas(model, generations, tick), []
         for point in (point for point in points if point.kind in ("hopf", "doubling")):
