@@ -10,6 +10,7 @@ from unittest import mock
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
+from scipy.special import expit
 
 import ensemble
 from ensemble import Model
@@ -22,7 +23,7 @@ def audit(each: int, seed: int = 0) -> dict[str, Any]:
     """Draw `each` members from each model's ranges, and compare those that make a promise."""
     counts = {"checked": 0, "broken": 0, "no promise": 0, "too long": 0}
     worst: dict[str, float] = {}
-    for model in ensemble.models.BUILT_IN.values():
+    for model in (x for x in ensemble.models.BUILT_IN.values() if not x.discrete):
         result = ensemble.sweep(model, ensemble.sample(model, each, seed=seed), details=True)
         for row in (result.isel(member=i) for i in range(each)):
             p = model.defaults | {str(name): float(x) for name, x in row.coords.items()}
@@ -54,6 +55,8 @@ def _in_numpy() -> Iterator[None]:
     """The models' own functions, without JAX."""
     with (
         mock.patch("ensemble.models._terms.jnp", np),
+        mock.patch("ensemble.models._gilg.jnp", np),
+        mock.patch("jax.nn.sigmoid", expit),
         mock.patch("ensemble.models._lemmings.jnp", np),
         mock.patch("ensemble.models._maturation.jnp", np),
     ):
@@ -65,7 +68,7 @@ def _solve(model: Model, p: dict[str, float], until: float) -> tuple[Any, np.nda
     y = start = np.array([p[f"{name}_0"] for name in model.states])
     tau, seasons = p.get("tau", until), model.seasons.values()
     chosen = {name: choice.value for name, choice in model.choices.items()}
-    yearly = [year + edge for year in range(int(until) + 1) for ends in seasons for edge in ends]  # type: ignore[operator]
+    yearly = [year + x for year in range(int(until) + 1) for x in model.timings]  # type: ignore[operator]
     edges = np.unique([*np.arange(0, until, tau), *(t for t in yearly if t < until), until])
     pieces: list[Any] = []
 
@@ -86,8 +89,9 @@ def _solve(model: Model, p: dict[str, float], until: float) -> tuple[Any, np.nda
         solution = solve_ivp(slope, span, y, **_TIGHT)
         pieces.append(solution.sol)
         now = dict(zip(model.states, solution.y[:, -1], strict=True))
-        for pulse in model.pulses if span[1] % 1 == 0 else ():  # ours all come at the year's end
-            now |= pulse.jump(span[1], now, p)
+        for pulse in model.pulses:
+            if abs((span[1] - pulse.at + 0.5) % 1 - 0.5) < 1e-9:
+                now |= pulse.jump(span[1], now, p)
         y = np.array(list(now.values()))
     return states, np.concatenate([piece.ts for piece in pieces])
 

@@ -75,8 +75,8 @@ def gilg_in_greenland() -> Findings:
         holds(
             "No other lemming model meets more at its defaults.",
             own[1] >= max(score[1] for score in scores.values()),
-            "counted, and by true peaks: "
-            + ", ".join(f"{k} {b}, {a}" for k, (a, b) in scores.items()),
+            "counted (and by true peaks): "
+            + ", ".join(f"{k} {b} ({a})" for k, (a, b) in scores.items()),
             "Yearly counts hide much of what sets these cycles apart.",
         ),
         holds(
@@ -109,16 +109,16 @@ def below_one_animal() -> Findings:
                 f"{model.name}: in {place}, the cycle mostly survives if a population below one "
                 "animal is lost.",
                 lasting.sum() > cycling.sum() / 2 and chance < 0.5,
-                f"{lasting.sum():,} of the {cycling.sum():,} cycles in a sample of the ranges; and at "
-                f"the defaults, with noise, {1 - chance:.1%} of runs last 100 years",
+                f"{lasting.sum():,} of the {cycling.sum():,} cycles in a sample of the ranges; "
+                f"and at the defaults, with noise, {1 - chance:.1%} of runs last 100 years",
                 "The equations let a population recover from a fraction of an animal.",
             )
         )
         run = ensemble.simulate(noisy, start, until=30, replicates=200, warn=False)
         figures.append(ensemble.plot.trajectory(run))
     remark = (
-        "The sample has 2,048 members. The noise is 0.3 a year in the log of each population. Moose "
-        "and wolves start at 1,000 and 20."
+        "The sample has 2,048 members. The noise is 0.3 a year in the log of each population. "
+        "Moose and wolves start at 1,000 and 20."
     )
     return Findings(claims, figures, remark)
 

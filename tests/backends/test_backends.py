@@ -37,7 +37,7 @@ def test_a_built_in_model_agrees_on_both_back_ends(name):
     kernel, vmap = (ensemble.sweep(model, design, backend=x) for x in ("kernel", "vmap"))
     assert (kernel.backend, vmap.backend) == ("kernel", "vmap")
     assert list(kernel.regime.values) == list(vmap.regime.values)
-    assert set(kernel.regime.values) <= {"steady", "cycle", "irregular"}
+    assert set(kernel.regime.values) <= {"steady", "cycle", "irregular", "noisy"}
     for probe in ensemble.probe_names(model)[1:]:
         promised = kernel.regime != "irregular"
         np.testing.assert_allclose(kernel[probe][promised], vmap[probe][promised], rtol=1e-4)

@@ -40,7 +40,7 @@ def test_a_built_in_model_agrees_with_vmap(name, peer):
     kernel, vmap = (ensemble.sweep(model, design, **where) for where in (KERNEL, peer))
     assert (kernel.backend, vmap.backend) == ("kernel", "vmap")
     assert list(kernel.regime.values) == list(vmap.regime.values)
-    assert set(kernel.regime.values) <= {"steady", "cycle", "irregular"}
+    assert set(kernel.regime.values) <= {"steady", "cycle", "irregular", "noisy"}
     promised = kernel.regime != "irregular"
     for probe in ensemble.probe_names(model)[1:]:
         np.testing.assert_allclose(kernel[probe][promised], vmap[probe][promised], rtol=1e-4)
