@@ -29,7 +29,7 @@ def _machine() -> str:
 
 
 def main() -> None:
-    parts = "A B C D reverse noise scaling released fits settling accuracy".split()
+    parts = "A B C D reverse noise filter posterior scaling released fits settling accuracy".split()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", help=f"gpu, or any of {' '.join(parts)}; by default those"

@@ -8,16 +8,18 @@ WORKLOADS = ("A", "B", "C", "D")
 
 def measure(name: str, largest: int) -> dict[str, Any]:
     """In a process of its own, so that it can be pinned before JAX starts its threads."""
-    if name in (*WORKLOADS, "reverse", "noise"):
+    if name in (*WORKLOADS, "reverse", "noise", "filter"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compiling is timed in full
-    from . import accuracy, gradients, noise, released, reverse, sweeps
+    from . import accuracy, filters, gradients, noise, pelts, released, reverse, sweeps
 
     others = {
         "D": gradients.compare,
         "scaling": lambda: sweeps.scaling([10**k for k in range(2, 8) if 10**k <= largest]),
         "reverse": reverse.compare,
         "noise": noise.compare,
+        "filter": filters.compare,
+        "posterior": pelts.posterior,
         "released": released.compare,
         "fits": released.fits,
         "gpu": lambda: sweeps.on_gpu(largest),

@@ -59,6 +59,12 @@ def table(results: dict[str, Any]) -> str:
             f"- Noise, {label}: {row['seconds']:.3g} s, a ratio of {ratio:.3g}, at {step}, with "
             f"{row['excess']:.2g} of the allowed error."
         )
+    for label, row in results.get("filter", {}).items():
+        ratio = row["seconds"] / results["filter"][_OURS]["seconds"]
+        lines.append(
+            f"- Filter, {label}: {row['seconds']:.3g} s, a ratio of {ratio:.3g}, and "
+            f"{row['first']:.3g} s at first. Its log likelihood is {row['loglik']:.1f}."
+        )
     for name, found in results.get("gpu", {}).items():
         each = ", ".join(f"{1e6 * seconds:.3g} with {label}" for label, seconds in found.items())
         lines.append(f"- {name}, microseconds a member: {each}.")
@@ -67,7 +73,7 @@ def table(results: dict[str, Any]) -> str:
         lines.append(
             f"- {work}: {now:.3g} s, against {then:.3g} s in release 0.1: {then / now:.2g} times."
         )
-    for part in ("settling", "accuracy"):
+    for part in ("posterior", "settling", "accuracy"):
         lines += [f"- {part.capitalize()}: {results[part]}."] if part in results else []
     return "\n".join(lines) + "\n"
 

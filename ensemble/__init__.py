@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import stability
+from . import draws, stability
 from .definition import (
     AccuracyWarning,
     Choice,
@@ -54,6 +54,7 @@ __all__ = [
     "Verification",
     "__version__",
     "coexistence",
+    "draws",
     "grid",
     "load",
     "may_average",

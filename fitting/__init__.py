@@ -4,9 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import series, targets
+from ._fit_data import fit_data
 from ._saving import load, resume, save
+from .likelihood import Likelihood, LikelihoodFit, loglik, posterior, summary
+from .synthetic import SyntheticFit
 from .targets import Target
-from .to_counts import DataFit, fit_data
+from .to_counts import DataFit
 from .to_probes import Conflicts, Fit, combinations, conflicts, family, fit, fit_jointly, profiles
 
 if TYPE_CHECKING:
@@ -16,6 +19,9 @@ __all__ = [
     "Conflicts",
     "DataFit",
     "Fit",
+    "Likelihood",
+    "LikelihoodFit",
+    "SyntheticFit",
     "Target",
     "combinations",
     "conflicts",
@@ -24,11 +30,14 @@ __all__ = [
     "fit_data",
     "fit_jointly",
     "load",
+    "loglik",
     "plot",
+    "posterior",
     "profiles",
     "resume",
     "save",
     "series",
+    "summary",
     "targets",
 ]
 

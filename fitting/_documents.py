@@ -10,7 +10,7 @@ from ensemble.sweeps import PathLike, check_output, fingerprint, replacing
 
 from ._text import decode, read_bytes
 
-FORMAT, VERSION = "popcycles fit", 1
+FORMAT, VERSION = "popcycles fit", 2
 _MAX_BYTES = 200_000_000
 
 Document = dict[str, Any]
@@ -30,7 +30,8 @@ def as_json(document: Document) -> str:
 
 
 def write_document(document: Document, path: PathLike) -> None:
-    head = {"format": FORMAT, "format_version": VERSION, "version": ensemble.__version__}
+    needed = VERSION if "kind" in document else 1  # so that older releases open what they can
+    head = {"format": FORMAT, "format_version": needed, "version": ensemble.__version__}
     with replacing(check_output(path, [".json"])) as partial:
         partial.write_text(as_json(head | document), encoding="utf-8")
 

@@ -57,7 +57,7 @@ class Progress:
         self,
         advance: Callable[[int], None] = lambda _: None,
         stages: dict[str, Any] | None = None,
-        save: Callable[[Any, dict[str, Any]], None] | None = None,
+        save: Any = None,  # save(best, stages)
     ) -> None:
         self.best: Any = None
         self._advance, self._stages, self._save = advance, dict(stages or {}), save
@@ -78,6 +78,13 @@ class Progress:
         for array, part in zip(state, parts, strict=True):
             array[...] = part.view(array.dtype).reshape(array.shape)
         return self._counted(key, range(done, number), state)
+
+    def unseen(self) -> "Progress":
+        """For a search within this one, whose `best` is of another kind and is not saved."""
+        save = self._save and (lambda _, stages: self._save(self.best, stages))
+        inner = Progress(self._advance, None, save)
+        inner._stages = self._stages
+        return inner
 
     def _counted(self, key: str, rounds: range, state: tuple[np.ndarray, ...]) -> Iterator[int]:
         self._advance(done := rounds.start)

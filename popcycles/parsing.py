@@ -167,3 +167,26 @@ def _unique(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"{name} is given twice. Give it once.")
         found[name] = value
     return found
+
+
+def read_priors(texts: list[str]) -> dict[str, Any]:
+    """From NAME=normal:MEAN:SD, or NAME=lognormal:MEDIAN:SD with the sd of the logs."""
+    from scipy import stats
+
+    priors = {}
+    for name, text in assignments(texts, "--prior").items():
+        kind, *numbers = str(text).split(":")
+        try:
+            centre, spread = map(float, numbers)
+        except ValueError:
+            centre = spread = math.nan
+        if kind == "normal" and np.isfinite(centre) and 0 < spread < np.inf:
+            priors[name] = stats.norm(centre, spread).logpdf
+        elif kind == "lognormal" and 0 < centre < np.inf and 0 < spread < np.inf:
+            priors[name] = stats.lognorm(spread, scale=centre).logpdf
+        else:
+            raise InputError(
+                f"--prior {name}={text} should be like {name}=normal:MEAN:SD or "
+                f"{name}=lognormal:MEDIAN:SD, with an SD above 0."
+            )
+    return priors

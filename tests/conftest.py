@@ -1,3 +1,4 @@
+import contextlib
 import os
 import subprocess
 import sys
@@ -48,6 +49,31 @@ def client():
         Client(cluster) as connected,
     ):
         yield connected
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Stops a fit once it has saved so many rounds. Below 0, they count from the last fit's end."""
+    from fitting import _progress
+
+    keep, counts = _progress.Progress._keep, {"done": 0, "last": None}
+
+    def counted(progress, *arguments):
+        progress._due = 0
+        keep(progress, *arguments)
+        counts["done"] += progress._save is not None
+        if counts["done"] == counts["last"]:
+            raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def after(rounds):
+        counts.update(done=0, last=rounds if rounds > 0 else counts["done"] + rounds)
+        with pytest.raises(KeyboardInterrupt):
+            yield
+        counts["last"] = None
+
+    monkeypatch.setattr(_progress.Progress, "_keep", counted)
+    return after
 
 
 @pytest.fixture

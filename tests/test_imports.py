@@ -10,15 +10,16 @@ ROOT = Path(__file__).parents[1]
 
 # Each may import only what stands before it.
 ORDER = """
-ensemble.definition ensemble.integration ensemble.measurement
+ensemble.draws ensemble.definition ensemble.integration ensemble.measurement
 ensemble.counts ensemble.backends ensemble.sweeps
 ensemble.stability ensemble.sensitivity ensemble.models ensemble.plot ensemble
-fitting._text fitting._documents fitting._progress fitting.targets
+fitting._text fitting._documents fitting._progress fitting._estimates fitting.targets
 fitting.series.reading fitting.series
-fitting.to_probes fitting.to_counts fitting._saving fitting.plot fitting
+fitting.synthetic fitting.to_probes fitting.to_counts fitting.likelihood
+fitting._fit_data fitting._saving fitting.plot fitting
 popcycles
 """.split()
-ONE_MEMBER = ORDER[:3]
+ONE_MEMBER = ORDER[:4]
 
 
 def modules():

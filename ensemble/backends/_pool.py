@@ -77,6 +77,19 @@ class Pool:
         self.pending -= len(finished.numbers)
         return finished
 
+    def run(self, jobs: Any) -> Any:
+        """The outcomes of these jobs, in order. No others may be pending."""
+        self._numbers, self._jobs = np.arange(len(jax.tree.leaves(jobs)[0])), jobs
+        self.pending, done = len(self._numbers), []
+        while self.pending:
+            done.append(self.work())
+        return _in_order(done)
+
+
+def _in_order(done: list[Finished]) -> Any:
+    numbers, outcomes = done[0] if len(done) == 1 else joined(*done)
+    return outcomes if (np.diff(numbers) > 0).all() else rows(outcomes, np.argsort(numbers))
+
 
 def begin_compiling(member: Member, jobs: Any, hardware: Hardware) -> None:
     """Write the member's kernel now, and leave LLVM's part to a spare core, if there is one."""
@@ -110,5 +123,4 @@ def run_all(member: Member, jobs: Any, hardware: Hardware, among: int | None = N
             yield pool.work()
 
     in_threads(threads, work, done.append)
-    numbers, outcomes = joined(*done)
-    return rows(outcomes, np.argsort(numbers))
+    return _in_order(done)

@@ -157,6 +157,9 @@ class Model:
 
     def replace(self, **keywords: Any) -> "Model":
         """The model with some keywords changed, such as `focus` or `derived`."""
+        if given := keywords.get("params"):  # which may be built on ours, with the starting values
+            starts = {f"{state}_0": self.params[f"{state}_0"] for state in self.states}
+            keywords["params"] = {k: x for k, x in given.items() if x is not starts.get(k, ...)}
         return Model(**self._keywords | keywords)
 
     def check(self, values: Values) -> None:

@@ -6,6 +6,7 @@ from ._control import Resolution
 from ._equations import Equations, choose, log_floor, smallest
 from ._first_step import guess_steps, resolution_for
 from ._methods import Point
+from ._particle import Particle, ParticleJob
 from ._polynomial import Polynomial
 from ._records import Ending, Position, Status, Step
 from ._solve import (
@@ -28,6 +29,8 @@ __all__ = [
     "Buffer",
     "Ending",
     "Equations",
+    "Particle",
+    "ParticleJob",
     "Point",
     "Polynomial",
     "Position",

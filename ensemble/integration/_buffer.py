@@ -1,7 +1,7 @@
 """The delay buffer: a ring that holds the latest steps, each with its time and polynomial.
 
 Steps are counted from the start of the run. Each delay has a *cursor*, the step that it read last,
-from which it walks forward to the next moment that it needs.
+from which it walks forward to the next moment that it needs. A map's rows hold its states alone.
 """
 
 from collections.abc import Callable
@@ -26,23 +26,28 @@ class StoredStep(NamedTuple):
     rate: Array  # 1 / its length, or 0 if it has none
     curve: Polynomial
 
+    def row(self) -> Array:
+        return jnp.hstack([self.end, self.rate, self.curve.terms.ravel(), self.year])
+
 
 class Buffer(NamedTuple):
     rows: Array  # (slot, entry); the slots are a power of two
     head: Array  # the number of steps in it, the overwritten ones included
 
     @classmethod
-    def empty(cls, slots: int, like: StoredStep) -> "Buffer":
-        row = _row(like)
+    def empty(cls, slots: int, row: Array) -> "Buffer":
         return cls(jnp.zeros((slots, len(row)), row.dtype), jnp.int32(0))
 
-    def write(self, step: StoredStep, taken: Array) -> "Buffer":
+    def write(self, row: Array, taken: Array) -> "Buffer":
         """A step that is not `taken` is written too, where the next will replace it."""
-        rows = lax.dynamic_update_index_in_dim(self.rows, _row(step), self._slot(self.head), 0)
+        rows = lax.dynamic_update_index_in_dim(self.rows, row, self._slot(self.head), 0)
         return Buffer(rows, self.head + taken)
 
+    def row(self, number: Array) -> Array:
+        return self._entries(number, 0, self.rows.shape[1])
+
     def read(self, number: Array, states: int) -> StoredStep:
-        row = self._entries(number, 0, self.rows.shape[1])
+        row = self.row(number)
         return StoredStep(row[-1], row[0], row[1], Polynomial(row[2:-1].reshape(-1, states)))
 
     def find(self, cursor: Array, is_over: Callable[[Array, Array], Array]) -> Array:
@@ -76,7 +81,3 @@ class Buffer(NamedTuple):
     def _entries(self, number: Array, first: int, count: int) -> Array:
         corner = (self._slot(number), jnp.int32(first))
         return lax.dynamic_slice(self.rows, corner, (1, count), allow_negative_indices=False)[0]
-
-
-def _row(step: StoredStep) -> Array:
-    return jnp.hstack([step.end, step.rate, step.curve.terms.ravel(), step.year])

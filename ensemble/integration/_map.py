@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ._buffer import Buffer, StoredStep
+from ._buffer import Buffer
 from ._equations import Equations, choose
 from ._methods import Point
 from ._noise import folded
@@ -24,11 +24,13 @@ def iterate(
     delays = equations.delays_at(t, y, conditions)
     lags = jnp.round(delays).astype(np.int32)
 
-    def delayed(lag: Array) -> Array:
-        stored = buffer.read(count - lag, len(y)).curve.terms[0]
-        return jnp.where(lag > count, equations.history(t - lag), jnp.where(lag > 0, stored, y))
+    def with_history(stored: Array) -> Array:
+        return jnp.where((lags > count)[:, None], jax.vmap(equations.history)(t - lags), stored)
 
-    past = jax.vmap(delayed)(lags) if len(lags) else jnp.zeros((0, len(y)), y.dtype)
+    past = jnp.zeros((0, len(y)), y.dtype)
+    if len(lags):
+        past = jnp.where((lags > 0)[:, None], jax.vmap(buffer.row)(count - lags), y)
+        past = lax.cond((lags > count).any(), with_history, lambda stored: stored, past)
     new = equations.following(
         t, y, past, conditions, None if key is None else folded(key, count, 0)
     )
@@ -46,7 +48,7 @@ def iterate(
     taken, one, zero = go & (status == Status.SOUND), jnp.ones_like(t), jnp.zeros_like(y)
     curve, end = Polynomial(jnp.stack([y, new - y])), Point(new, new, new - y)
     if len(lags):
-        buffer = buffer.write(StoredStep(0 * t, t + 1, one, curve), taken)
+        buffer = buffer.write(y, taken)
     # A step that failed leaves its change behind, from which to tell why.
     start = Point(y, y, jnp.where(go, end.slope, position.point.slope))
     interval = position.interval._replace(conditions=conditions)

@@ -101,7 +101,7 @@ class Stepper:
         )
         if not self.calendar.has_breaks:
             position = self._cross_break(position)
-        like = StoredStep(zero, zero, zero, self.still(u))
+        like = u if equations.model.discrete else StoredStep(zero, zero, zero, self.still(u)).row()
         return position, Buffer.empty(slots if len(equations.delays) else 0, like)
 
     def still(self, u: Array) -> Polynomial:
@@ -205,7 +205,7 @@ class Stepper:
         status = jnp.where(go & lost, np.int32(Status.LOST), status)
         if len(cursors):
             rate = jnp.where(h > calendar.rounding, 1 / jnp.where(h > calendar.rounding, h, 1), 0)
-            buffer = buffer.write(StoredStep(interval.year, arrival, rate, curve), taken)
+            buffer = buffer.write(StoredStep(interval.year, arrival, rate, curve).row(), taken)
             overflowed = taken & ~buffer.holds(reading.cursors).all()
             status = jnp.where(overflowed, np.int32(Status.OVERFLOWED), status)
         if equations.traits.varying:

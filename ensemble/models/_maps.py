@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..definition import Model, Param
+from ..draws import binomial, gamma, poisson
 from ._terms import published, start
 
 
@@ -37,12 +38,12 @@ def recruits_and_survivors(t: Any, y: Any, past: Any, p: Any, key: Any) -> dict[
     def luck(key: Any, sd: Any) -> Any:
         """A gamma factor with a mean of 1."""
         variance = jnp.maximum(sd**2, 1e-12)
-        return variance * jax.random.gamma(key, 1 / variance)
+        return variance * gamma(key, 1 / variance)
 
     eggs = p["P"] * parents * jnp.exp(-parents / p["N0"]) * luck(keys[0], p["sigma_p"])
     survival = jnp.exp(-p["delta"] * luck(keys[1], p["sigma_d"]))
-    survivors = jax.random.binomial(keys[2], jnp.round(y["adults"]), survival)
-    return {"adults": jax.random.poisson(keys[3], eggs) + survivors}
+    survivors = binomial(keys[2], jnp.round(y["adults"]), survival)
+    return {"adults": poisson(keys[3], eggs) + survivors}
 
 
 estimate = partial(published, "Ionides 2011; range ours")

@@ -5,11 +5,12 @@ from ._files import PICTURES, TABLES, PathLike, check_output, replacing, save, s
 from ._fingerprint import fingerprint, same_model
 from ._gradients import compile_ahead, probe_gradients
 from ._labels import __version__, census_names, label_of, provenance, unit_of, units
+from ._particles import Particles, with_particles
 from ._plan import Plan, make_plan
 from ._progress import progress_bar
 from ._shooting import Shots, shoot
 from ._simulate import simulate
-from ._space import Space
+from ._space import Space, reflected
 from ._store_format import load
 from ._summaries import replicated, summarise, synchrony
 from ._sweep import measure, sweep
@@ -21,6 +22,7 @@ __all__ = [
     "TABLES",
     "Design",
     "Free",
+    "Particles",
     "PathLike",
     "Plan",
     "Shots",
@@ -42,6 +44,7 @@ __all__ = [
     "progress_bar",
     "provenance",
     "ranges_of",
+    "reflected",
     "replacing",
     "replicated",
     "require_size",
@@ -58,4 +61,5 @@ __all__ = [
     "unit_of",
     "units",
     "verify",
+    "with_particles",
 ]

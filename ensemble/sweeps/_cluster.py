@@ -40,6 +40,13 @@ def run_all_on_cluster(
         return joined(*client.gather(running))
 
 
+def each_on_cluster(client: Any, function: Any, tasks: list[Any], hardware: Hardware) -> list[Any]:
+    """`function(task, hardware)` for each task, on one core of a worker."""
+    with in_touch(client):
+        shared = (pickled(function), __version__, dataclasses.replace(hardware, threads=1))
+        return client.gather([client.submit(_call, *shared, x, pure=False) for x in tasks])
+
+
 @contextlib.contextmanager
 def in_touch(client: Any) -> Iterator[None]:
     from distributed.comm import CommClosedError
@@ -100,3 +107,7 @@ def arrived(packed: bytes, version: str) -> Any:
 
 def _run_all(packed: bytes, version: str, hardware: Hardware, among: int, jobs: Any) -> Any:
     return run_all(arrived(packed, version), jobs, hardware, among)
+
+
+def _call(packed: bytes, version: str, hardware: Hardware, task: Any) -> Any:
+    return arrived(packed, version)(task, hardware)

@@ -53,3 +53,8 @@ class Space:
         logs = (low > 0) & (high >= 100 * low)
         ratio = np.where(logs, high, 1) / np.where(logs, low, 1)
         return low, high, logs, np.where(logs, np.log(ratio), high - low)
+
+
+def reflected(points: np.ndarray) -> np.ndarray:
+    """Points that have just left the cube, mirrored back into it."""
+    return np.abs(1 - np.abs(1 - np.abs(points)))

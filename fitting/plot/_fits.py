@@ -5,19 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from ensemble import InputError
 from ensemble.definition import require_known
-from ensemble.plot.figures import BLUE, GREEN, RED, Picture, literal, scale_for, styled
+from ensemble.plot.figures import BLUE, GREEN, RED, Picture, legend_once, literal, scale_for, styled
 
+from ..likelihood import LikelihoodFit
+from ..synthetic import SyntheticFit
 from ..to_counts import DataFit
 from ..to_probes import Fit, family
+from ._checks import filtered_bands, grid_of, posterior_pairs, profile_likelihoods, simulated_probes
 
 
 @styled
-def probes(fit: Fit) -> Figure:
-    """Each probe against its range. Grey marks are where the other starts ended."""
+def probes(fit: Fit | SyntheticFit) -> Figure:
+    """Each probe against its range. Grey marks are where the other starts ended.
+
+    For a random model: each probe's spread over the runs, against what was observed.
+    """
+    if isinstance(fit, SyntheticFit):
+        return simulated_probes(fit)
     figure = Picture(figsize=(7.5, 1.5 + 0.34 * fit.total))
     axes = figure.subplots()
     rows, edge = np.arange(fit.total), 4
@@ -47,24 +56,37 @@ def probes(fit: Fit) -> Figure:
 
 
 @styled
-def data(fit: DataFit) -> Figure:
-    """The fitted trajectory over the counts."""
-    seen = fit.problem.observations
+def data(fit: DataFit | LikelihoodFit, ahead: int = 0) -> Figure:
+    """The fitted trajectory over the counts.
+
+    For a random model: the filtered states, and the forecast of each count, also so many `ahead`.
+    """
+    seen, title = fit.problem.observations, literal(fit.problem.model.name)
     figure = Picture(figsize=(8, 0.8 + 2.2 * len(seen.observe)))
     rows = figure.subplots(len(seen.observe), sharex=True, squeeze=False)[:, 0]
-    curve = fit.predict(np.linspace(seen.origin, seen.table.index[-1], 1000))
-    for axes, (name, explained) in zip(rows, fit.explained.items(), strict=True):
-        axes.plot(curve[name], color=BLUE, label="fitted")
+    if isinstance(fit, LikelihoodFit) and fit.problem.model.random:
+        filtered_bands(rows, fit.filtered(ahead))
+    else:
+        last, spacing = seen.table.index[-1], np.median(np.diff(seen.times))
+        curve = fit.predict(np.linspace(seen.origin, last + ahead * spacing, 1000))
+        for axes, name in zip(rows, seen.observe, strict=True):
+            axes.plot(curve[name], color=BLUE, label="fitted")
+    for axes, (name, kind) in zip(rows, seen.errors.items(), strict=True):
         axes.plot(seen.table[name], "o", color="0.2", markersize=3, label="counted")
-        axes.set(ylabel=literal(name), yscale="log" if seen.error == "lognormal" else "linear")
-        axes.set_title(literal(f"{fit.problem.model.name}: R squared {explained:.2f}"))
+        axes.set(ylabel=literal(name), yscale="log" if kind == "lognormal" else "linear")
+        if isinstance(fit, DataFit):
+            axes.set_title(f"{title}: R squared {fit.explained[name]:.2f}")
+    if isinstance(fit, LikelihoodFit):
+        plain = fit.baseline.loglik
+        rival = f", against {plain:.1f} for AR(2)" if np.isfinite(plain) else ""
+        rows[0].set_title(f"{title}: log likelihood {fit.loglik:.1f}{rival}")
     rows[-1].set_xlabel("time")
-    figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    legend_once(figure, rows[0])
     return figure
 
 
 @styled
-def losses(fit: Fit | DataFit) -> Figure:
+def losses(fit: Fit | DataFit | LikelihoodFit) -> Figure:
     """Where each start ended, best first. A level run at the left means that many agree."""
     figure = Picture(figsize=(6, 3.6))
     axes = figure.subplots()
@@ -76,7 +98,7 @@ def losses(fit: Fit | DataFit) -> Figure:
             axes.plot(here + 1, values[here], "o", label=f"{count} of {fit.total} matched")
         axes.legend()
     else:
-        values = fit.found.losses
+        values = fit.found.losses if isinstance(fit, DataFit) else -fit.found.ends
         axes.plot(np.arange(len(values)) + 1, values, "o")
     axes.set(xlabel="starts, best first", ylabel="final loss", yscale=scale_for(values))
     axes.ticklabel_format(axis="y" if axes.get_yscale() == "linear" else "x", useOffset=False)
@@ -84,30 +106,31 @@ def losses(fit: Fit | DataFit) -> Figure:
 
 
 @styled
-def profiles(table: pd.DataFrame) -> Figure:
-    """The result of `fitting.profiles`. Filled points match as many probes as the best fit."""
+def profiles(table: pd.DataFrame | LikelihoodFit) -> Figure:
+    """The result of `fitting.profiles`, or the profile likelihoods of a random model's fit."""
+    if isinstance(table, LikelihoodFit):
+        return profile_likelihoods(table)
     groups = table.groupby("parameter", sort=False)
-    columns = min(len(groups), 4)
-    rows = -(-len(groups) // columns)
-    figure = Picture(figsize=(1 + 2.4 * columns, 0.8 + 2 * rows))
-    for i, (name, part) in enumerate(groups):
-        axes, best = figure.add_subplot(rows, columns, i + 1), part.matched == table.matched.max()
+    figure, panels = grid_of(len(groups), "distance")
+    for axes, (name, part) in zip(panels, groups, strict=True):
+        best = part.matched == table.matched.max()
         axes.plot(part.value, part.distance, "o-", color="0.6", markerfacecolor="white")
         axes.plot(part.value[best], part.distance[best], "o", color=GREEN)
         # Span a distance of 1 at least, so that a flat profile looks flat.
         axes.update_datalim([(part.value.iloc[0], table.distance.min() + 1)])
-        axes.set(
-            xlabel=literal(name),
-            ylabel="" if i % columns else "distance",
-            yscale=scale_for(part.distance),
-        )
+        axes.set(xlabel=literal(name), yscale=scale_for(part.distance))
     figure.suptitle(f"Profiles: green points match {table.matched.max()} probes")
     return figure
 
 
 @styled
-def pairs(fit: Fit, names: Sequence[str] | None = None) -> Figure:
-    """The family of fits, pair by pair. By default, for the five parameters that it fixes best."""
+def pairs(fit: Fit | xr.DataTree, names: Sequence[str] | None = None) -> Figure:
+    """The family of fits, or the draws of a posterior, pair by pair.
+
+    By default, for the five parameters that the family fixes best, or the posterior's first eight.
+    """
+    if isinstance(fit, xr.DataTree):
+        return posterior_pairs(fit, names)
     space = fit.problem.space
     found = family(fit).iloc[:, : len(space.names)].set_axis(space.names, axis=1)
     spreads = pd.Series(space.points(found.to_numpy()).std(axis=0), space.names)

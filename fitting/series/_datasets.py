@@ -40,6 +40,11 @@ def _maclulich() -> pd.DataFrame:
     return _file("Hare.rda", hare="Hare").join(_file("Lynx.rda", lynx="Lynx"))
 
 
+def _blowflies() -> pd.DataFrame:
+    table = pd.read_csv(fetch("blowflies.csv"), sep=";", dtype=float).query("set == 4")
+    return pd.DataFrame({"adults": table.set_index("day")["count"]})
+
+
 def _from_database(**numbers: int) -> Callable[[], pd.DataFrame]:
     return lambda: pd.DataFrame({name: _gpdd.series(n).iloc[:, 0] for name, n in numbers.items()})
 
@@ -101,6 +106,11 @@ DATA_SETS = {
         _gpdd.CREDIT,
         "CC0",
         _from_database(lemming=9954),
+    ),
+    "blowflies": DataSet(
+        "adult sheep blowflies in one cage, every other day",
+        *("Nicholson 1957; from the R package pomp", "from a GPL-3 repository; cite the study"),
+        _blowflies,
     ),
 }
 

@@ -37,6 +37,11 @@ FILES = {
         "knitr/lotka-volterra/hudson-bay-lynx-hare.csv",
         "66d3b24d30221a5654ab48cc461ea1d3f725f8f5719016f702cfb56610b4ee63",
     ),
+    "blowflies.csv": (
+        "kingaa/pomp/a5fec2ae7959d292be2717db6d1858c50715aa02",
+        "data/blowflies.csv",
+        "be3b4dffae2486ad2f4d37bfbf53103829a197caed1da7c367d7c212d1b6f70a",
+    ),
     "Hare.rda": (
         "cran/astsa/403cf3625969b84393368bc1629567b26f0dcc2e",
         "data/Hare.rda",

@@ -1,16 +1,24 @@
-"""Fits to time series."""
+"""Counts through time, and fits to them by least squares."""
 
-from ._fit import STARTS, DataFit, fit_data, search_counts
-from ._observations import Observations
+from ._fit import DataFit, search_counts
+from ._fitted import Fitted
+from ._observations import SQUARES, Observations
 from ._problem import SeriesProblem
-from ._search import Found
+from ._search import Found, predicted, rounds_of, search_series
+from ._setting import Observe, freed, series_problem
 
 __all__ = [
-    "STARTS",
+    "SQUARES",
     "DataFit",
+    "Fitted",
     "Found",
     "Observations",
+    "Observe",
     "SeriesProblem",
-    "fit_data",
+    "freed",
+    "predicted",
+    "rounds_of",
     "search_counts",
+    "search_series",
+    "series_problem",
 ]

@@ -1,6 +1,7 @@
 """Counts matched to a model's outputs, and how their errors are weighed."""
 
 import dataclasses
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,10 @@ import pandas as pd
 from ensemble import InputError, Model
 from ensemble.definition import require_known
 
-ERRORS = ("lognormal", "normal", "poisson")
+from ..series.reading import paired
+
+SQUARES = ("lognormal", "normal", "poisson")  # errors that least squares can fit
+ERRORS = (*SQUARES, "negative-binomial")
 MAX_TIMES = 5000
 
 
@@ -21,7 +25,7 @@ class Observations:
 
     table: pd.DataFrame
     observe: dict[str, str]
-    error: str
+    error: Any  # its kind; or one for each column
     origin: float  # the moment that is the model's time 0
 
     @property
@@ -36,6 +40,18 @@ class Observations:
     @property
     def n(self) -> int:
         return int(np.isfinite(self.counts).sum())
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """The kind of each column's."""
+        return (
+            dict.fromkeys(self.observe, self.error) if isinstance(self.error, str) else self.error
+        )
+
+    @property
+    def spreads(self) -> list[str]:
+        """The names of the parameters that tell how large the errors are."""
+        return [f"{column}_error" for column, kind in self.errors.items() if kind != "poisson"]
 
     def residuals(self, expected: Any) -> Any:
         """One for each count, such that maximum likelihood makes their sum of squares least."""
@@ -65,23 +81,15 @@ class Observations:
 
 
 def match(
-    model: Model, data: pd.DataFrame, observe: Mapping[str, str] | None, error: str
+    model: Model,
+    data: pd.DataFrame,
+    observe: Mapping[str, str] | None,
+    error: Any,
+    start: float | None,
 ) -> Observations:
-    """Without `observe`, a column counts the output of the same name, singular or plural."""
-    require_known("error model", [error], ERRORS)
+    require_known("error model", error.values() if isinstance(error, Mapping) else [error], ERRORS)
     data = data.rename(columns=str)
-    if observe is None:
-        found = {c: o for c in data.columns for o in model.outputs if _stem(c) == _stem(o)}
-        if not found and len(model.outputs) == data.shape[1] == 1:
-            found = {data.columns[0]: model.outputs[0]}
-        if not found:
-            raise InputError(
-                f"No column ({', '.join(data.columns[:12])}) is named like a state "
-                f"({', '.join(model.outputs)}). Pair them with --observe COLUMN=STATE."
-            )
-        observe = found
-    require_known("column", observe, list(data.columns))
-    require_known("state", list(observe.values()), model.outputs)
+    observe = paired(list(data.columns), model.outputs, observe)
     table = data[list(observe)].astype(float).dropna(how="all").sort_index()
     if (
         not pd.api.types.is_numeric_dtype(table.index)
@@ -91,18 +99,31 @@ def match(
         raise InputError(
             "The data need finite counts, indexed by times that are numbers and all differ."
         )
-    if not 3 <= len(table) <= MAX_TIMES:
+    if not 1 <= len(table) <= MAX_TIMES:
         raise InputError(f"A fit needs counts at 3 to {MAX_TIMES:,} times, not {len(table):,}.")
+    if isinstance(error, Mapping):
+        require_known("column", error, list(observe))
+        error = {column: error.get(column, "lognormal") for column in observe}
     for name, counts in table.items():
-        unfit = {"lognormal": counts <= 0, "poisson": (counts < 0) | (counts % 1 > 0)}.get(error)
-        if unfit is not None and unfit.any():
+        kind = error if isinstance(error, str) else error[name]
+        unfit = counts <= 0 if kind == "lognormal" else (counts < 0) | (counts % 1 > 0)
+        if kind != "normal" and unfit.any():
             raise InputError(
                 f"{name} is {counts[unfit].iloc[0]:g} at time {counts.index[unfit][0]:g}, "
-                f"which a {error} error cannot give. Choose another with --error: "
+                f"which a {kind} error cannot give. Choose another with --error: "
                 f"{', '.join(ERRORS)}."
             )
     origin = float(table.index[0])
-    if model.seasonal:  # seasons must keep their place in the calendar
+    if start is not None:
+        if isinstance(start, bool) or not (
+            isinstance(start, numbers.Real) and -np.inf < float(start) <= origin
+        ):
+            raise InputError(
+                f"`start` must be a time no later than the first count, {origin:g}, not {start!r}. "
+                "Leave any earlier counts out."
+            )
+        origin = float(start)
+    elif model.seasonal:  # seasons must keep their place in the calendar
         year = model.defaults[model.year] if isinstance(model.year, str) else model.year
         origin = float(np.floor(origin / year) * year)
     return Observations(table, dict(observe), error, origin)
@@ -116,8 +137,3 @@ def on_clock(model: Model, origin: float) -> Model:
         if table.origin is None and origin and table.covers(origin)
     }
     return model.replace(covariates=dict(model.covariates) | tables) if tables else model
-
-
-def _stem(name: str) -> str:
-    name = name.casefold().split("(")[0].strip()
-    return name[:-3] + "f" if name.endswith("ves") else name.removesuffix("s") or name

@@ -45,6 +45,10 @@ class SeriesProblem:
             [np.append(np.zeros(self._axes), -states), np.append(np.ones(self._axes), states)]
         )
 
+    @property
+    def usual_starts(self) -> int:
+        return 8 if self.model.random else 16
+
     def document(self) -> Document:
         seen = self.observations
         return {

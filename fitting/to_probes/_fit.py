@@ -13,6 +13,7 @@ from ensemble.sweeps import Free, PathLike, Workers, compile_ahead
 
 from .._documents import Document, write_document
 from .._progress import UNFINISHED, Search, tracked
+from ..synthetic import fit_synthetic
 from ._problem import Problem, Trials, make_problem
 from ._search import improve, rounds_of, screen
 
@@ -118,20 +119,30 @@ def fit(
     params: Values | None = None,
     probes: Sequence[str] | None = None,
     **search: Any,
-) -> Fit:
+) -> Any:
     """Find the parameters that put the most probes inside the target's ranges.
 
     Among equals, the best is the one nearest the ranges' centres. The search screens a Sobol
     sample of the free parameters' ranges, and then follows gradients from its best members.
+    It returns a `Fit`.
+
+    A random model is fitted by synthetic likelihood, and gives a `SyntheticFit`: the observed
+    probes are set against their spread over runs. A range then stands for a 95 % interval.
 
     Keywords:
-        target: A `Target`, a dict of ranges, "greenland", "kluane", or a TOML file.
+        target: A `Target`, a dict of ranges, "greenland", "kluane", or a TOML file. For a random
+            model also a table of counts, one in each of the model's years.
         free: Names; or a dict of name to (low, high), with None for the model's own range. "all"
             frees every parameter that has a range.
         params: Values for the other parameters.
         probes: Fit only these probes of the target.
         samples, starts, seed, out, threads, backend, device, client, progress: As in `fit_jointly`.
+        replicates: Of a random model, for each likelihood. By default 100. Its search has 2
+            `starts`, each a cloud of `samples` parameter sets.
+        observe: With a table, the state that each column counts.
     """
+    if isinstance(model, Model) and model.random:
+        return fit_synthetic(model, target, free=free, params=params, probes=probes, **search)
     return fit_jointly([(model, target)], free=free, params=params, probes=probes, **search)
 
 

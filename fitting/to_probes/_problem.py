@@ -217,7 +217,7 @@ def make_problem(
         model, values = resolve_one(
             model, {name: (params or {})[key] for name, key in keys.items()}
         )
-        require_deterministic(model, "a fit to probes")
+        require_deterministic(model, "a joint fit")
         target = as_target(target).for_model(model) if wanted is None else as_target(target)
         if wanted is not None:
             target = target.for_model(model, list(share("probe", wanted, label, target.probes)))

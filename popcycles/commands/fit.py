@@ -24,8 +24,9 @@ from ..options import (
     Threads,
     Time,
 )
-from ..printing import note, print_json, print_table, shown
+from ..printing import note, shown
 from ..scheduler import connected
+from .fit_report import family_of, picture_of, report
 
 
 def fit(
@@ -49,7 +50,12 @@ def fit(
     observe: Annotated[
         list[str] | None, Option(metavar="COLUMN=STATE", help="With --data: what a column counts.")
     ] = None,
-    error: Annotated[str, Option(help="With --data: lognormal, normal or poisson.")] = "lognormal",
+    error: Annotated[
+        str,
+        Option(
+            help="With --data: lognormal, normal, poisson or negative-binomial; or COLUMN=KIND,..."
+        ),
+    ] = "lognormal",
     time: Time = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
@@ -71,13 +77,38 @@ def fit(
     covariates: Covariates = None,
     by: By = None,
     census: Census = None,
+    start: Annotated[
+        float | None, Option(help="With --data: the time at which the model's clock reads 0.")
+    ] = None,
+    particles: Annotated[int | None, Option(help="In each filter of a random model.")] = None,
+    intervals: Annotated[
+        list[str] | None,
+        Option(metavar="A,B|none", help="Profile only these parameters of a random model."),
+    ] = None,
+    synthetic: Annotated[
+        bool, Option("--synthetic", help="Fit a random model to the probes of --data.")
+    ] = False,
+    posterior: Annotated[
+        bool, Option("--posterior", help="With --data: draw from the posterior. --out is a .nc.")
+    ] = False,
+    priors: Annotated[
+        list[str] | None,
+        Option(
+            "--prior",
+            metavar="NAME=KIND:A:B",
+            help="normal:MEAN:SD or lognormal:MEDIAN:SD. May repeat. [default: flat]",
+        ),
+    ] = None,
+    draws: Annotated[int | None, Option(help="In each chain of the posterior.")] = None,
+    warmup: Annotated[int | None, Option(help="The draws that tune each chain.")] = None,
+    acceptance: Annotated[float | None, Option(help="The rate to which they are tuned.")] = None,
 ) -> None:
     """Find the parameters that bring a model nearest to field observations."""
     import fitting
     from ensemble import InputError
     from ensemble.sweeps import check_output
 
-    from ..parsing import assignments, check_plot, driven, load_model, names, ranges
+    from ..parsing import assignments, check_plot, driven, load_model, names, ranges, read_priors
 
     if sum(x is not None for x in (target, data, resume)) != 1:
         raise InputError("Give one of --target, --data and --resume.")
@@ -87,12 +118,29 @@ def fit(
             if resume
             else "Name the parameters to fit with --free."
         )
-    if (data and (probes or also or family)) or (target and (observe or error != "lognormal")):
+    if (data and ((probes and not synthetic) or also or family)) or (
+        target and (observe or error != "lognormal")
+    ):
         raise InputError(
             "--probes, --also and --family go with --target; --observe and --error with --data."
         )
+    counting = _given(start=start, particles=particles)
+    sampling = _given(priors=priors and read_priors(priors), draws=draws, warmup=warmup)
+    sampling |= _given(acceptance=acceptance)
+    if (counting or intervals or posterior or synthetic) and not data:
+        raise InputError(
+            "--start, --particles, --intervals, --posterior and --synthetic need --data."
+        )
+    if (sampling and not posterior) or (posterior and intervals):
+        raise InputError(
+            "--prior, --draws, --warmup and --acceptance go with --posterior; --intervals does not."
+        )
+    if synthetic and (counting or intervals or posterior or error != "lognormal"):
+        raise InputError(
+            "--synthetic takes no --error, --start, --particles, --intervals or --posterior."
+        )
     if out:
-        check_output(out, [".json"])
+        check_output(out, [".nc" if posterior else ".json"])
     check_plot(plot)
     pairs: list[tuple[Any, Any]] = [
         (load_model(name), to)
@@ -111,7 +159,7 @@ def fit(
         "params": assignments(settings),
         "seed": seed,
     }
-    search |= {} if starts is None else {"starts": starts}
+    search |= _given(starts=starts)
     run: Any
     if resume:
         saved = fitting.load(resume, [pair[0] for pair in pairs])
@@ -132,63 +180,34 @@ def fit(
         for line in table.attrs.get("notes", []):
             note(f"Note: {line}")
         counted = dict(zip(table.columns, counted.values(), strict=False))
-        search |= {"observe": counted or None, "error": error}
-        run = functools.partial(fitting.fit_data, pairs[0][0], table, **search)
+        search |= {"observe": counted or None}
+        if synthetic:
+            if not pairs[0][0].random:
+                raise InputError(f"--synthetic needs a random model, and {model} is not.")
+            run = functools.partial(fitting.fit, probes=probes and names(probes))
+        else:
+            kinds = assignments(error.split(","), "--error") if "=" in error else error
+            search |= {"error": kinds} | counting | sampling
+            if intervals:
+                search["intervals"] = [] if intervals == ["none"] else names(intervals)
+            run = fitting.posterior if posterior else fitting.fit_data
+        run = functools.partial(run, pairs[0][0], table, **search)
     else:
-        search |= {"probes": names(probes) if probes else None}
-        run = functools.partial(fitting.fit_jointly, pairs, **search)
+        if family and pairs[0][0].random:
+            raise InputError("--family is for models that are not random. Read the intervals.")
+        run = functools.partial(
+            *((fitting.fit_jointly, pairs) if also else (fitting.fit, *pairs[0]))
+        )
+        run = functools.partial(run, probes=names(probes) if probes else None, **search)
 
     with connected(scheduler) as client:
         where = {"threads": threads, "backend": backend, "device": device, "client": client}
         result = run(out=out, **where)
-        to_probes = isinstance(result, fitting.Fit)
         if plot:
-            picture = fitting.plot.probes if to_probes else fitting.plot.data
-            fitting.plot.save(picture(result), plot)
-        more = _family(result, where) if family and to_probes else {}
-    if as_json:
-        fields = (
-            "probes matched total hits ranges distance"
-            if to_probes
-            else "loss n aicc intervals explained note"
-        )
-        return print_json(
-            {
-                name: getattr(result, name)
-                for name in ["params", "free", "at_bounds", *fields.split()]
-            }
-            | more
-        )
-    print(result)
-    if more:
-        _print_family(more, result.matched)
+            fitting.plot.save(picture_of(result), plot)
+        more = family_of(result, where) if family and isinstance(result, fitting.Fit) else {}
+    report(result, more, as_json)
 
 
-def _family(result: Any, where: dict[str, Any]) -> dict[str, Any]:
-    import fitting
-
-    return {
-        "family": fitting.family(result).to_dict("records"),
-        "profiles": fitting.profiles(result, **where).to_dict("records"),
-        "combinations": fitting.combinations(result, **where).to_dict("records"),
-        "conflicts": fitting.conflicts(result, **where),
-    }
-
-
-def _print_family(found: dict[str, Any], matched: int) -> None:
-    print(
-        f"\n{len(found['family'])} distinct parameter sets match {matched} probes. The others can "
-        "make up for each parameter across at least:"
-    )
-    reach: dict[str, list[float]] = {}
-    for row in found["profiles"]:
-        if row["matched"] >= matched:
-            reach.setdefault(row["parameter"], []).append(row["value"])
-    print_table(
-        [(name, f"{min(values):.4g} to {max(values):.4g}") for name, values in reach.items()], "  "
-    )
-    loose = [row for row in found["combinations"] if not row["fixed"]]
-    print(f"\nThe probes cannot tell points apart along {len(loose)} of {len(reach)} directions:")
-    for row in loose:
-        print("  " + " ".join(f"{row[name]:+.2f} {name}" for name in reach if abs(row[name]) > 0.2))
-    print(f"\n{found['conflicts']}")
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

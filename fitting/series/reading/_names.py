@@ -1,10 +1,10 @@
 """What the name of a column says about it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ensemble import InputError
-from ensemble.definition import unknown
+from ensemble.definition import require_known, unknown
 
 TIME_NAME = re.compile(
     r"(?:sample|census|survey)?[ _.]?(?:years?|yr|date|datetime|times?|timestamp|t|days?"
@@ -38,3 +38,26 @@ def matching(wanted: Sequence[str] | None, names: Iterable[str]) -> list[str]:
             raise InputError(unknown("column", name, alike or names))
         found.append(alike[0])
     return found
+
+
+def paired(
+    columns: list[str], outputs: Sequence[str], observe: Mapping[str, str] | None
+) -> Mapping[str, str]:
+    """What each column counts. Without `observe`, the output of its name, singular or plural."""
+    if observe is None:
+        observe = {c: o for c in columns for o in outputs if _stem(c) == _stem(o)}
+        if not observe and len(outputs) == len(columns) == 1:
+            observe = {columns[0]: outputs[0]}
+        if not observe:
+            raise InputError(
+                f"No column ({', '.join(columns[:12])}) is named like a state "
+                f"({', '.join(outputs)}). Pair them with --observe COLUMN=STATE."
+            )
+    require_known("column", observe, columns)
+    require_known("state", list(observe.values()), outputs)
+    return observe
+
+
+def _stem(name: str) -> str:
+    name = name.casefold().split("(")[0].strip()
+    return name[:-3] + "f" if name.endswith("ves") else name.removesuffix("s") or name

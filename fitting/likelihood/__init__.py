@@ -1,0 +1,24 @@
+"""The likelihood of counts, and the fits and posteriors that rest on it."""
+
+from ._baseline import baseline
+from ._diagnosis import load_posterior, save_posterior, summary
+from ._fit import LikelihoodFit, search_likelihood
+from ._loglik import Likelihood, loglik
+from ._posterior import posterior
+from ._profiles import Profiles
+from ._search import LikelihoodProblem, Summit
+
+__all__ = [
+    "Likelihood",
+    "LikelihoodFit",
+    "LikelihoodProblem",
+    "Profiles",
+    "Summit",
+    "baseline",
+    "load_posterior",
+    "loglik",
+    "posterior",
+    "save_posterior",
+    "search_likelihood",
+    "summary",
+]
