@@ -34,6 +34,6 @@ def pelts_posterior() -> Any:
 
 def posterior() -> dict[str, float]:
     began = time.perf_counter()
-    table = fitting.summary(pelts_posterior())
+    table = fitting.posterior_summary(pelts_posterior())
     seconds = time.perf_counter() - began
     return {"seconds": seconds, "effective": table.effective.min(), "r_hat": table.r_hat.max()}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import series, targets
 from ._fit_data import fit_data
 from ._saving import load, resume, save
-from .likelihood import Likelihood, LikelihoodFit, loglik, posterior, summary
+from .likelihood import Likelihood, LikelihoodFit, loglik, posterior, posterior_summary
 from .synthetic import SyntheticFit
 from .targets import Target
 from .to_counts import DataFit
@@ -33,11 +33,11 @@ __all__ = [
     "loglik",
     "plot",
     "posterior",
+    "posterior_summary",
     "profiles",
     "resume",
     "save",
     "series",
-    "summary",
     "targets",
 ]
 

@@ -19,7 +19,7 @@ from .likelihood import (
     LikelihoodProblem,
     Profiles,
     Summit,
-    load_posterior,
+    read_tree,
     save_posterior,
     search_likelihood,
 )
@@ -38,15 +38,19 @@ def save(fit: "AnyFit | xr.DataTree", path: PathLike) -> None:
     """Write a fit as `.json`, or a posterior as `.nc`. If interrupted, it harms no earlier file."""
     if isinstance(fit, AnyFit):
         write_document(fit.document(), path)
-    else:
+    elif "posterior" in getattr(fit, "children", ()):
         save_posterior(fit, path)
+    else:
+        raise InputError(f"A {type(fit).__name__} is no result that can be saved.")
 
 
 def load(path: PathLike, model: Model | Sequence[Model] | None = None) -> Any:
     """Open a saved fit or posterior. Pass a fit's `model`, or its models, unless built in."""
     path = Path(path).expanduser()
     if path.suffix == ".nc":
-        return load_posterior(path)
+        if "posterior" not in (tree := read_tree(path)).children:
+            raise InputError(f"{path} holds no posterior.")
+        return tree
     try:
         return _fit(read_document(path), [model] if isinstance(model, Model) else list(model or []))
     except InputError:

@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import importlib.machinery
 import importlib.metadata
 import io
 import os
@@ -13,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ._packages import OwnPackages
 from .commands import (
     demo,
     fit,
@@ -63,17 +63,8 @@ def _start(
     """Simulate, measure and fit population cycles. Start with `popcycles demo`."""
 
 
-class _OwnPackages:
-    """Finds our packages, although a user's folder may hold a fitting.py or an ensemble.py."""
-
-    @staticmethod
-    def find_spec(name: str, *_: Any) -> Any:
-        home, ours = [str(Path(__file__).parents[1])], name in ("ensemble", "fitting")
-        return importlib.machinery.PathFinder.find_spec(name, home) if ours else None
-
-
 def main() -> None:
-    sys.meta_path.insert(0, _OwnPackages)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, OwnPackages)  # type: ignore[arg-type]
     _keep_compiled_code()
     gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not suit the terminal

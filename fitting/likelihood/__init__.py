@@ -1,7 +1,7 @@
 """The likelihood of counts, and the fits and posteriors that rest on it."""
 
 from ._baseline import baseline
-from ._diagnosis import load_posterior, save_posterior, summary
+from ._diagnosis import posterior_summary, read_tree, save_posterior
 from ._fit import LikelihoodFit, search_likelihood
 from ._loglik import Likelihood, loglik
 from ._posterior import posterior
@@ -15,10 +15,10 @@ __all__ = [
     "Profiles",
     "Summit",
     "baseline",
-    "load_posterior",
     "loglik",
     "posterior",
+    "posterior_summary",
+    "read_tree",
     "save_posterior",
     "search_likelihood",
-    "summary",
 ]

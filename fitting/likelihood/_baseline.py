@@ -21,7 +21,7 @@ class Baseline(NamedTuple):
             return "No AR(2) model could be fitted to all of these counts, to compare with."
         verdict = "does worse" if own_aicc < self.aicc - 2 else "does about as well"
         verdict = "does better" if own_aicc > self.aicc + 2 else verdict
-        return f"An AR(2) model {verdict}: log likelihood {self.loglik:.2f}, AICc {self.aicc:.1f}."
+        return f"By AICc, AR(2) {verdict}: log likelihood {self.loglik:.2f}, AICc {self.aicc:.1f}."
 
 
 def baseline(seen: Observations) -> Baseline:

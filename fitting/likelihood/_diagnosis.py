@@ -64,19 +64,17 @@ def save_posterior(tree: "xr.DataTree", path: PathLike) -> None:
         tree.to_netcdf(partial, engine="h5netcdf")
 
 
-def load_posterior(path: PathLike) -> "xr.DataTree":
+def read_tree(path: PathLike) -> "xr.DataTree":
     import xarray as xr
 
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            if "posterior" in tree.children:
-                return tree.load()
+            return tree.load()
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read as NetCDF ({error}).") from None
-    raise InputError(f"{path} holds no posterior. A saved sweep is opened by `ensemble.load`.")
 
 
-def summary(posterior: "xr.DataTree") -> "pd.DataFrame":
+def posterior_summary(posterior: "xr.DataTree") -> "pd.DataFrame":
     """Each parameter's mean, sd, 95 % interval, effective draws and R-hat."""
     import pandas as pd
 
@@ -93,7 +91,7 @@ def summary(posterior: "xr.DataTree") -> "pd.DataFrame":
 def doubts(posterior: "xr.DataTree") -> list[str]:
     """Each with its remedy."""
     table, stats, found = (
-        summary(posterior).fillna({"r_hat": np.inf, "effective": 0}),
+        posterior_summary(posterior).fillna({"r_hat": np.inf, "effective": 0}),
         posterior["sample_stats"],
         [],
     )

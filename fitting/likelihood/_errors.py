@@ -48,8 +48,8 @@ def log_weights(
     problem: SeriesProblem, counts: np.ndarray, outputs: np.ndarray, values: Mapping[str, Any]
 ) -> np.ndarray:
     """The log density of `counts` (column, ...), given `outputs` (..., output). It may be -inf."""
-    total = 0 * outputs[..., 0]  # which is NaN for a run that broke
     with np.errstate(all="ignore"):
+        total = 0 * outputs[..., 0]  # which is NaN for a run that broke
         for count, (kind, *given) in zip(counts, columns_of(problem, outputs, values), strict=True):
             total = total + np.where(np.isnan(count), 0, log_density(kind, count, *given))
     return np.where(total < np.inf, total, -np.inf)

@@ -14,7 +14,8 @@ from ensemble.sweeps import Particles, with_particles
 from ..to_counts import SeriesProblem
 from ._errors import log_weights
 
-_BLOCK = 2**14  # particles that are moved at a time, unless one filter has more
+# Particles that are moved at a time, unless one filter has more; and those with a long buffer.
+_BLOCK, _BLOCK_WITH_PAST = 2**14, 2**11
 _SMALLEST = 2**10  # that are worth a thread
 _LAG = 8  # counts after which a filter has mostly forgotten its errors
 
@@ -89,7 +90,8 @@ def run_filters(
             [np.tile(np.array(seeds, np.uint64), (count, 1)), np.arange(count, dtype=np.uint64)]
         )
     total = count * effort.particles
-    blocks = max(min(workers.cores, total // _SMALLEST), math.ceil(total / _BLOCK))
+    block = _BLOCK_WITH_PAST if problem.model.delays and not problem.model.discrete else _BLOCK
+    blocks = max(min(workers.cores, total // _SMALLEST), math.ceil(total / block))
     tasks = [
         rows((seeds, *arguments), x) for x in np.array_split(np.arange(count), min(blocks, count))
     ]

@@ -68,6 +68,19 @@ class LikelihoodFit(Fitted):
                 ends[:, axis] = smoothed(*found.profiles.of(axis)).interval
         return intervals_between(space, ends)
 
+    @property
+    def note(self) -> str:
+        """Any doubt about the fit, with its remedy."""
+        notes, ends = [self.found.note], self.found.ends
+        if len(ends) > 1 and ends[1] < self.loglik - 4 - 4 * self.loglik_error:
+            notes.append("No second start came near this fit, so a better may exist. Resume it.")
+        if rough := [name for name, (*_, cutoff) in self.profiles().items() if np.isnan(cutoff)]:
+            notes.append(
+                f"The profile of {', '.join(rough)} is too rough to give an interval. Use more "
+                "`particles`, or free fewer parameters."
+            )
+        return " ".join(notes).strip()
+
     def profiles(self) -> dict[str, tuple[pd.Series, pd.Series, float]]:
         """For each parameter: the profile's points, their smooth curve, and the cut-off."""
         space, found = self.problem.space, {}
@@ -110,11 +123,6 @@ class LikelihoodFit(Fitted):
         error = f" +/- {self.loglik_error:.2g}" * self.problem.model.random
         lines += [f"Log likelihood {self.loglik:.2f}{error}, AICc {self.aicc:.1f}."]
         lines += [self.baseline.against(self.aicc), *[self.note] * bool(self.note)]
-        if (
-            len(ends := self.found.ends)
-            and (ends > self.loglik - 2 - 4 * self.loglik_error).sum() < 2
-        ):
-            lines.append("Under two starts came near this, so a better fit may exist. Resume it.")
         return "\n".join(lines + self._held())
 
     __repr__ = __str__

@@ -47,28 +47,28 @@ def climbed(
     passes: int,
     seed: tuple[int, ...],
     progress: Progress,
-    *,
-    exploring: bool = False,
+    floors: tuple[float, float],
 ) -> Swarms:
-    """After so many passes, with the means of the later half averaged.
+    """After so many passes, with the means of the last third averaged.
 
-    While `exploring`, they wander more, and are kept from narrowing too soon.
+    No standard deviation falls below a floor, which sinks from the first of `floors` to the second.
+    Without it, a count that few particles survive would freeze a swarm wherever it stood.
     """
     means, covariances = (x.copy() for x in swarms)
     moving, settled = np.einsum("sii->si", covariances) > 0, np.zeros_like(means)
     both = moving[:, :, None] & moving[:, None]
     for number in progress.rounds(passes, means, covariances, settled):
         late = number / passes
-        wander = np.full(len(means), 2.0 if exploring else 0.8 - 0.6 * late)
+        wander = np.full(len(means), 2 - 1.5 * late)
         reached, spread = run_filters(
             _pass, problem, effort, (*seed, number), means, covariances, wander
         )
         means[:] = np.where(moving, reached, means)
         # With the factor 2, a swarm settles at the width of the likelihood.
         sizes, directions = np.linalg.eigh(0.75 * covariances + 0.25 * 2 * spread)
-        sizes = sizes.clip((0.1 * 0.05**late if exploring else 1e-6) ** 2, _WIDEST**2)
+        sizes = sizes.clip((floors[0] ** (1 - late) * floors[1] ** late) ** 2, _WIDEST**2)
         covariances[:] = both * (directions * sizes[:, None] @ directions.swapaxes(1, 2))
-        first = passes - 1 if exploring else passes // 2
+        first = 2 * passes // 3
         settled += means * (number >= first) / (passes - first)
     return Swarms(np.where(moving, settled.clip(0, 1), means), covariances)
 

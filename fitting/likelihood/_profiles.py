@@ -13,10 +13,11 @@ from ..to_counts import SeriesProblem
 from ._filter import Effort
 from ._iterated import Swarms, climbed, scores
 
-_POINTS, _PASSES, _SETS = 7, 12, 4  # in a set of points; and the most sets for a parameter
-ROUNDS = _SETS * (_PASSES + 1)
+_POINTS, _PASSES, _SETS = 7, 12, 6  # in a set of points; and the most sets for a parameter
+ROUNDS = _SETS * (_PASSES + 1)  # for the progress bar, roughly
 _DEPTH = 4.0  # below its top, to which a profile is followed
 _CHI_SQUARED = 3.841459
+_ROUGHEST = 1.0  # scatter about the curve. Beyond it, a low point may be a climb that failed.
 
 
 class Profiles(NamedTuple):
@@ -40,19 +41,26 @@ class Profiles(NamedTuple):
 def profiled(
     problem: SeriesProblem,
     axes: list[int],
-    place: np.ndarray,
+    tops: np.ndarray,
     covariance: np.ndarray,
     effort: Effort,
     seed: int,
     progress: Progress,
 ) -> Profiles:
-    """Sets of points are added until each profile has fallen on both sides, or met its range."""
-    found, reach = Profiles.none(len(place)), 3 * np.sqrt(covariance.diagonal())
-    windows = {axis: place[axis] + np.array([-1, 1]) * reach[axis] for axis in axes}
+    """Sets of points are added until each profile has fallen on both sides, or met its range.
+
+    `tops` are the places at which good starts ended, best first. A point may be low only because
+    its climb was too short, so each that bounds a profile is climbed again, and has to stay low.
+    """
+    found, reach = Profiles.none(len(covariance)), 3 * np.sqrt(covariance.diagonal()).clip(0.02)
+    floors = (0.015, float(np.sqrt(np.linalg.eigvalsh(covariance)[0]).clip(5e-4, 0.004)))
+    ends = np.array([tops.min(axis=0), tops.max(axis=0), tops[0] - reach, tops[0] + reach])
+    windows = {axis: np.array([ends[:, axis].min(), ends[:, axis].max()]) for axis in axes}
+    fresh = dict.fromkeys(axes, _POINTS)
     for number in range(_SETS):
         if not windows:
             break
-        starts, held = [], np.repeat(list(windows), _POINTS)
+        starts, held, stale = [], [], np.zeros(len(found.axes), bool)
         for axis, window in windows.items():
             low, high = window.clip(0, 1)
             # Later sets fall between the earlier points, but for an end of the range.
@@ -60,14 +68,26 @@ def profiled(
             values[[0, -1]] = np.where(
                 [low == 0, high == 1] if number else True, [low, high], values[[0, -1]]
             )
-            known = np.vstack([place, found.places[found.axes == axis]])
+            values, own, known = values[: fresh[axis]], found.axes == axis, tops
+            if number:
+                values = np.append(values, _bounds(*found.of(axis)))
+                known = found.places[own & (found.logliks > found.logliks[own].max() - _DEPTH)]
+                stale |= own & np.isin(found.places[:, axis], values)
             starts += [_start(known, covariance, axis, x) for x in values]
+            held += [axis] * len(values)
         swarms = Swarms(*map(np.array, zip(*starts, strict=True)))
-        places = climbed(problem, swarms, effort, _PASSES, (seed, 4, number), progress).means
+        passes = _PASSES * (1 + len(covariance) // 6)
+        places = climbed(problem, swarms, effort, passes, (seed, 4, number), progress, floors).means
         finer = effort._replace(particles=4 * effort.particles)
         new = (held, places, scores(problem, places, finer, (seed, 5, number), progress))
-        found = Profiles(*map(np.concatenate, zip(found, new, strict=True)))
-        windows = {x: _window(*found.of(x)) for x in windows if not _complete(*found.of(x))}
+        before = {axis: _bounds(*found.of(axis)) for axis in windows if number}
+        found = Profiles(*(np.concatenate([x[~stale], y]) for x, y in zip(found, new, strict=True)))
+        for axis in list(windows):
+            windows[axis], fresh[axis] = _window(*found.of(axis)), _POINTS
+            if _complete(*found.of(axis)):
+                fresh[axis] = 0
+                if _is_firm(*found.of(axis), before.get(axis)):
+                    del windows[axis]
     return found
 
 
@@ -79,10 +99,11 @@ def _start(
         known[np.abs(known[:, axis] - value).argmin()],
         np.arange(len(covariance)) != axis,
     )
-    ridge = covariance[axis] / covariance[axis, axis]
-    reach = 3 * np.sqrt(covariance[axis, axis])
-    mean = np.where(others, near + ridge * np.clip(value - near[axis], -reach, reach), value)
+    ridge, reach = covariance[axis] / covariance[axis, axis], 3 * np.sqrt(covariance[axis, axis])
     rest = covariance - np.outer(ridge, covariance[axis])
+    if (span := np.ptp(known[:, axis])) > reach:  # they show the ridge over a longer way
+        ridge, reach = np.polyfit(known[:, axis], known, 1)[0], span
+    mean = np.where(others, near + ridge * np.clip(value - near[axis], -reach, reach), value)
     return mean.clip(0, 1), 1.5 * rest * np.outer(others, others)
 
 
@@ -99,6 +120,20 @@ def _complete(places: np.ndarray, logliks: np.ndarray) -> bool:
     return len(_high(logliks)) > _POINTS and not any(_open_ends(places, logliks))
 
 
+def _bounds(places: np.ndarray, logliks: np.ndarray) -> np.ndarray:
+    """The places of the low points next to the outermost high ones."""
+    beside = _high(logliks)[[0, -1]] + [-1, 1]
+    return places[beside[(beside >= 0) & (beside < len(places))]]
+
+
+def _is_firm(places: np.ndarray, logliks: np.ndarray, tried: np.ndarray | None) -> bool:
+    """Whether the bounds that were climbed again have stayed low."""
+    high = places[_high(logliks)]
+    return not len(_bounds(places, logliks)) or (
+        tried is not None and not ((high[0] <= tried) & (tried <= high[-1])).any()
+    )
+
+
 def _window(places: np.ndarray, logliks: np.ndarray) -> np.ndarray:
     high = _high(logliks)
     ends = places[np.clip([high[0] - 1, high[-1] + 1], 0, len(places) - 1)]
@@ -109,13 +144,14 @@ class Smoothed(NamedTuple):
     places: np.ndarray
     logliks: np.ndarray
     cutoff: float  # the interval holds what is above it
-    interval: np.ndarray  # where the profile never fell, it runs to the end of the range
+    interval: np.ndarray  # to the end of the range if the profile never fell; NaN if it is rough
 
 
 def smoothed(places: np.ndarray, logliks: np.ndarray) -> Smoothed:
     high = np.flatnonzero(logliks > logliks.max() - 3 * _DEPTH)
     if len(high) < 5:  # too sharp or too noisy to tell
         return Smoothed(places, logliks, np.nan, np.full(2, np.nan))
+    high = np.arange(high[0], high[-1] + 1)
     x, y = places[high], logliks[high]
     grid = np.linspace(x[0], x[-1], 400)
     # Local parabolas, each through the nearest three quarters of the points.
@@ -131,6 +167,8 @@ def smoothed(places: np.ndarray, logliks: np.ndarray) -> Smoothed:
     weights = roots[top] ** 2
     spare = max(weights.sum() - np.trace(solvers[top] @ (weights[:, None] * designs[top])), 0.5)
     variance = weights @ (y - designs[top] @ coefficients) ** 2 / spare
+    if variance > _ROUGHEST**2:
+        return Smoothed(grid, curve, np.nan, np.full(2, np.nan))
     # What the top's own error adds, or at most that of a difference between two heights.
     added = 2 * np.sqrt(2 * variance * (solvers[top, 0] ** 2).sum())
     if bend < 0:

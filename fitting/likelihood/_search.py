@@ -20,7 +20,7 @@ from ._loglik import checked_particles, likelihood_at
 from ._profiles import Profiles, profiled
 
 _SCREENED = 8  # candidates for each start
-_EXPLORING, _SETTLING = 30, 24  # passes
+_EXPLORING, _SETTLING = 30, 36  # passes
 _FINAL = 20  # times as many particles, for the likelihood that is reported
 
 
@@ -82,7 +82,7 @@ def _by_filtering(problem: LikelihoodProblem, search: Search, progress: Progress
     screen = scores(problem, places, effort, (seed, 0), progress)
     places = places[np.append(0, 1 + np.argsort(-screen[1:]))[: search.starts]]
     swarms = Swarms(places, np.tile(0.1**2 * np.eye(size), (len(places), 1, 1)))
-    swarms = climbed(problem, swarms, effort, _EXPLORING, (seed, 1), progress, exploring=True)
+    swarms = climbed(problem, swarms, effort, _EXPLORING, (seed, 1), progress, (0.1, 0.02))
     order = np.argsort(-(ends := scores(problem, swarms.means, finer, (seed, 2), progress)))
     progress.best = Summit.on_the_way(swarms.means[order[0]])
 
@@ -90,7 +90,7 @@ def _by_filtering(problem: LikelihoodProblem, search: Search, progress: Progress
     effort, finer = effort._replace(splits=splits), finer._replace(splits=splits)
     best = order[: -(-len(order) // 2)]
     swarms = Swarms(swarms.means[best], swarms.covariances[best])
-    swarms = climbed(problem, swarms, effort, _SETTLING, (seed, 3), progress)
+    swarms = climbed(problem, swarms, effort, _SETTLING, (seed, 3), progress, (0.02, 5e-4))
     ends[best] = scores(problem, swarms.means, finer, (seed, 6), progress)
     if (
         ends[best].max() <= -1e4
@@ -104,7 +104,9 @@ def _by_filtering(problem: LikelihoodProblem, search: Search, progress: Progress
     progress.best = Summit.on_the_way(place)
 
     axes = [problem.space.names.index(name) for name in problem.profiled]
-    profiles = profiled(problem, axes, place, covariance, effort, seed, progress)
+    ranked = np.argsort(-ends[best])
+    tops = swarms.means[ranked[ends[best][ranked] > ends[best].max() - 4]]
+    profiles = profiled(problem, axes, tops, covariance, effort, seed, progress)
     if axes:  # a profile may have come upon higher ground
         rivals = np.vstack([place, profiles.places[np.argsort(-profiles.logliks)[:3]]])
         again = scores(

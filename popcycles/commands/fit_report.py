@@ -37,7 +37,7 @@ def report(result: Any, family: dict[str, Any], as_json: bool) -> None:
 def _report_posterior(tree: Any, as_json: bool) -> None:
     import fitting
 
-    table, draws = fitting.summary(tree), tree["posterior"]
+    table, draws = fitting.posterior_summary(tree), tree["posterior"]
     if as_json:
         return print_json({"posterior": table.to_dict("index")} | dict(draws.attrs))
     sizes, about = draws.sizes, draws.attrs

@@ -33,7 +33,7 @@ def test_lotka_volterra(data, monkeypatch):
     monkeypatch.setenv("POPCYCLES_DATA", str(data))
     from benchmarks.pelts import pelts_posterior
 
-    table = fitting.summary(pelts_posterior())
+    table = fitting.posterior_summary(pelts_posterior())
     right = {"a": (0.547, 0.063), "b": (0.0277, 0.0042), "g": (0.8, 0.089), "d": (0.0241, 0.0035)}
     for name, (mean, sd) in right.items():
         assert table["mean"][name] == pytest.approx(mean, abs=0.12 * sd)
@@ -60,11 +60,11 @@ def test_nuts_with_priors_of_scipy_and_of_jax(tmp_path):
     weights = stats.norm.pdf(r, 0.25, 0.02) * stats.lognorm.pdf(sd, 0.4, scale=0.2)
     for t, count in COUNTS.items():
         weights *= stats.lognorm.pdf(count, sd, scale=5 * np.exp(r * t))
-    table = fitting.summary(tree)
+    table = fitting.posterior_summary(tree)
     agrees(table.loc["r"], weights, r)
     agrees(table.loc["n_error"], weights, sd)
     assert [path.name for path in tmp_path.iterdir()] == ["draws.nc"]
-    assert fitting.summary(fitting.load(tmp_path / "draws.nc")).equals(table)
+    assert fitting.posterior_summary(fitting.load(tmp_path / "draws.nc")).equals(table)
     opened = arviz.summary(arviz.from_netcdf(tmp_path / "draws.nc"), round_to="none")
     assert opened["mean"].tolist() == pytest.approx(table["mean"].tolist())
     assert len(fitting.plot.pairs(tree).axes) == 3
@@ -77,7 +77,7 @@ def test_particle_mcmc():
         gompertz, counts, free=["b", "sigma"], params={"x_error": 0.3}, start=0, starts=2
     )
     b, sigma = np.meshgrid(np.linspace(-0.95, 0.95, 300), np.linspace(0.05, 1.5, 300))
-    weights, table = np.exp(kalman(counts, b, sigma, 0.3)), fitting.summary(tree)
+    weights, table = np.exp(kalman(counts, b, sigma, 0.3)), fitting.posterior_summary(tree)
     agrees(table.loc["b"], weights, b)
     agrees(table.loc["sigma"], weights, sigma)
 

@@ -1,0 +1,46 @@
+"""Pictures of results and fits. Each function returns a matplotlib Figure, which `save` writes."""
+
+from ensemble.plot import (
+    across_ranges,
+    bifurcation,
+    branches,
+    elasticities,
+    one_at_a_time,
+    orbit_diagram,
+    orbits,
+    regime_map,
+    roots,
+    save,
+    scatter,
+    sobol,
+    style,
+    sweep,
+    trajectory,
+)
+from fitting.plot import bands, data, losses, pairs, probes, profiles, royama, series
+
+__all__ = [
+    "across_ranges",
+    "bands",
+    "bifurcation",
+    "branches",
+    "data",
+    "elasticities",
+    "losses",
+    "one_at_a_time",
+    "orbit_diagram",
+    "orbits",
+    "pairs",
+    "probes",
+    "profiles",
+    "regime_map",
+    "roots",
+    "royama",
+    "save",
+    "scatter",
+    "series",
+    "sobol",
+    "style",
+    "sweep",
+    "trajectory",
+]
