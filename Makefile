@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Tests already fill every core, where BLAS's own threads would only spin.
-test test-slow test-lowest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-lowest docs: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo install test test-slow test-gpu test-lowest lint benchmark clean
+.PHONY: docs pictures demo install test test-slow test-gpu test-lowest lint benchmark clean
 
 demo: $(VENV)/with-basics
 	$(BIN)/popcycles demo
@@ -37,11 +37,19 @@ lint: $(VENV)/with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/with-docs
+	$(BIN)/python docs/site/build.py
+	@echo 'Open build/site/index.html'
+
+# The copies that the pages show when they are read as plain files.
+pictures: docs
+	for file in docs/pictures/*; do cp build/source/pictures/$${file##*/} $$file; done
+
 benchmark: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) $(VENV)-lowest .mypy_cache .pytest_cache .ruff_cache
+	rm -rf build $(VENV) $(VENV)-lowest .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

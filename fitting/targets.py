@@ -17,6 +17,8 @@ from ensemble.sweeps import PathLike, census_names, check_output, replacing
 
 from ._text import decode, read_bytes
 
+__all__ = ["BUILT_IN", "Target", "as_target", "greenland", "kluane", "kluane_complex", "load"]
+
 _MAX_BYTES = 10**6
 
 

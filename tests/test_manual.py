@@ -1,10 +1,9 @@
-"""The Python examples of each page, and the notebooks, run in order as written."""
+"""The Python examples of each page run in order as written. `make docs` runs the notebooks."""
 
+import json
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -21,19 +20,15 @@ PAGES = [
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source = "\n".join(EXAMPLE.findall(page.read_text("utf-8")))
-    assert "assert " in source, "a page's examples must check something"
     exec(compile(source, page.name, "exec"), {"__name__": "example"})
+    pictures = re.findall(r"pictures/(\S+\.png)", page.read_text("utf-8"))
+    assert "assert " in source or pictures, "a page's examples must check something"
+    assert all((tmp_path / name).exists() for name in pictures if name != "sliders.png")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.name)
-def test_notebooks(path, tmp_path):
-    book = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in book.cells), "commit notebooks without outputs"
-    nbclient.execute(book, cwd=tmp_path, timeout=900)
-    outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any("Warning" in output.get("text", "") for output in outputs)
+def test_notebooks_are_kept_without_outputs():
+    books = [json.loads(path.read_text("utf-8")) for path in ROOT.glob("notebooks/*.ipynb")]
+    assert books and not any(cell.get("outputs") for book in books for cell in book["cells"])
 
 
 def test_links_lead_to_files():

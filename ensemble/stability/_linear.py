@@ -17,6 +17,7 @@ _WIDTHS = (16, 2048)  # the batch sizes that are compiled
 
 
 def is_autonomous(model: Model) -> bool:
+    """Whether it has no seasons or pulses, and its rates do not read the time."""
     return not (model.seasons or model.pulses or traits(model).forced)
 
 

@@ -1,5 +1,6 @@
 """`explore`: a slider for each parameter, in a notebook."""
 
+import contextlib
 import math
 from html import escape
 from typing import Any
@@ -60,10 +61,8 @@ class Explorer:
         import ipywidgets as widgets
 
         self.params, self._model, self._target = params, model, target
-        self.sliders = {
-            name: _slider(model, name, params[name], ends)
-            for name, ends in _ranges(model, params, free).items()
-        }
+        ranges = _ranges(model, params, free)
+        self.sliders = {name: _slider(model, name, params[name], x) for name, x in ranges.items()}
         self.probes = self._measured()
         if until is None:
             period = self.probes["period"]
@@ -81,6 +80,8 @@ class Explorer:
         below = widgets.Box([knobs, self._table], layout={"flex_flow": "row wrap"})
         self.widget = widgets.VBox([self._image, below])
         self._draw()
+        if model.delays and not model.random:
+            _compile_buffers(model, params, ranges, until)
         for control in controls:
             control.observe(self._changed, "value")
 
@@ -107,8 +108,7 @@ class Explorer:
 
     def _draw(self) -> None:
         until = positive("until", self._until.value)
-        every = math.ceil(until / _ROWS) if self._model.discrete else until / _ROWS
-        run = ensemble.simulate(self._model, self.params, until=until, every=every, warn=False)
+        run = _run(self._model, self.params, until)
         self._image.value = self._picture.png(run)
         self._table.value = self._probes_as_html(run.reliable_until < until)
 
@@ -135,6 +135,20 @@ class Explorer:
         return as_html(f"Regime: {regime}", rows, notes)
 
 
+def _compile_buffers(model: Model, params: Values, ranges: dict[str, Any], until: float) -> None:
+    """Each size of delay buffer is compiled apart, so the sliders' ends are tried beforehand."""
+    tried = [x for x in ranges if model.params[x].range or x in model.delay_params]
+    for values in ({**params, name: end} for name in tried for end in ranges[name]):
+        with contextlib.suppress(InputError):
+            ensemble.measure(model, values, max_steps=_MOST_STEPS, warn=False)
+            _run(model, values, until)
+
+
+def _run(model: Model, params: Values, until: float) -> Any:
+    every = math.ceil(until / _ROWS) if model.discrete else until / _ROWS
+    return ensemble.simulate(model, params, until=until, every=every, warn=False)
+
+
 def _ranges(model: Model, params: dict[str, float], free: Free | None) -> dict[str, Any]:
     """One that has none reaches from 0 to twice its value."""
     asked = dict.fromkeys(model.params) if free is None else by_name(free)
@@ -159,7 +173,7 @@ def _slider(model: Model, name: str, value: float, ends: tuple[float, float]) ->
     about = {"value": value, "description": name, "tooltip": f"{param.meaning} {param.unit}"}
     if model.discrete and name in model.delay_params:
         return widgets.IntSlider(min=low, max=high, **about)
-    about["readout_format"] = ".4~g"
+    about["readout_format"] = ".4g"
     if low > 0 and high >= 100 * low:
         return widgets.FloatLogSlider(min=math.log10(low), max=math.log10(high), step=0.01, **about)
     return widgets.FloatSlider(min=low, max=high, step=(high - low) / 200, **about)

@@ -1,0 +1,72 @@
+"""The pages that are written from the code: the gallery, and the two references."""
+
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import popcycles as pc
+from popcycles.cli import app
+
+_CYCLES = 5  # in each picture of the gallery
+
+
+def gallery(pictures: Path) -> str:
+    lines = ["# Gallery of models", "Each runs at its defaults. See also [models](models.md)."]
+    for name, model in pc.models.BUILT_IN.items():
+        period = pc.measure(model, warn=False)["period"]
+        until = max(round(_CYCLES * period), 20) if period > 0 else 60
+        run = pc.simulate(model, until=until, warn=False)
+        pc.save(pc.plot.trajectory(run), pictures / f"{name}.png")
+        rows = [
+            f"| `{key}` | {x.value:.4g} | {_span(x.range)} | {x.unit} | {x.meaning} |"
+            for key, x in model.params.items()
+        ]
+        table = "\n".join(["| | Default | Range | Unit | Meaning |", "|---" * 5 + "|", *rows])
+        lines += [f"## {name}", f"{model.source}.", f"```text\n{model.equations}\n```"]
+        lines += [f"![{name} through time](pictures/{name}.png)"]
+        lines += ["<details><summary>Parameters</summary>", table, "</details>"]
+    return "\n\n".join(lines)
+
+
+def _span(ends: Any) -> str:
+    return f"{ends[0]:.4g} to {ends[1]:.4g}" if ends else ""
+
+
+def names() -> str:
+    """Every public name, as reStructuredText. Sphinx then finds them under `pc`."""
+    lines = ["Python reference\n================", "After ``import popcycles as pc``."]
+    inner = [name for name in pc.__all__ if inspect.ismodule(getattr(pc, name))]
+    for path, module in {"pc": pc, **{f"pc.{x}": getattr(pc, x) for x in inner}}.items():
+        sys.modules[path] = module
+        lines += [f"{path}\n{'-' * len(path)}", *[inspect.getdoc(module) or ""] * (module != pc)]
+        for name in sorted(module.__all__, key=str.casefold):
+            if not inspect.ismodule(thing := getattr(module, name)):
+                lines.append(_entry(f"{path}.{name}", thing))
+    return "\n\n".join(lines)
+
+
+def _entry(source: str, thing: Any) -> str:
+    if inspect.isclass(thing):
+        inherited = "tuple, int, Enum, IntEnum, BaseException"
+        return f".. autoclass:: {source}\n   :members:\n   :inherited-members: {inherited}"
+    if inspect.isroutine(thing):
+        return f".. autofunction:: {source}"
+    about = getattr(thing, "source", None)
+    about = about or (", ".join(thing) if isinstance(thing, dict) else str(thing))
+    return f".. py:data:: {source}\n\n   {about}."
+
+
+def commands() -> str:
+    lines = ["# Command reference", "What they share is under [the command line](commands.md)."]
+    for command in app.registered_commands:
+        name = command.callback.__name__
+        text = subprocess.check_output(
+            [sys.executable, "-m", "popcycles", name, "--help"],
+            env=os.environ | {"COLUMNS": "80"},
+            text=True,
+        )
+        lines += [f"## {name}", f"```text\n{text}```"]
+    return "\n\n".join(lines)
