@@ -37,7 +37,7 @@ def pelts() -> Any:
     """The records count no known share, so a thousand pelts are taken as 1/30 hare a hectare."""
     free = {"b": (0.2, 20), "D": (0.5, 50), "xi": (5e-4, 0.1), "d": (0, 2), "tau": (0.05, 2)}
     free |= {"theta": (-1, 2)}
-    params = {"K": 20, "hare_share": 30, "lynx_share": 1500}
+    params = {"K": 20.0, "hare_share": 30, "lynx_share": 1500}
     return fitted(models.hare_lynx, fitting.series.load("hudson-bay"), free, params)
 
 

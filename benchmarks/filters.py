@@ -46,7 +46,10 @@ def _pypomp(counts: Any, past: np.ndarray) -> Any:
         theta=pypomp.PompParameters(theta),
         statenames=names,
         t0=float(_LAG),
-        **{"rinit": rinit, "rproc": rproc, "dmeas": dmeas, "dt": 1.0},
+        rinit=rinit,
+        rproc=rproc,
+        dmeas=dmeas,
+        dt=1.0,
     )
 
     def run(seed: int) -> float:

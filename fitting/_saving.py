@@ -207,9 +207,9 @@ def _likelihood_fit(document: Document, space: Space, given: list[Model]) -> Lik
 def _synthetic_fit(document: Document, space: Space, given: list[Model]) -> SyntheticFit:
     stored, found = document["observed"], document["found"]
     ranges = {name: (low, high) for name, (low, high) in stored["ranges"]}
+    model, observed = _find(document["model"], given), Observed(**stored | {"ranges": ranges})
     problem = SyntheticProblem(
-        *(_find(document["model"], given), Observed(**stored | {"ranges": ranges})),
-        *(document["values"], space, document["replicates"], document["samples"]),
+        model, observed, document["values"], space, document["replicates"], document["samples"]
     )
     place, covariance, runs = (np.array(found[name], float) for name in Best._fields)
     return SyntheticFit(

@@ -10,14 +10,19 @@ from typing import Any
 import popcycles as pc
 from popcycles.cli import app
 
-_CYCLES = 5  # in each picture of the gallery
+_YEARS = {
+    "lemming": 20,
+    "moose": 150,
+    "adults": 200,
+    "n": 20,
+    "n_1": 100,
+}  # in the gallery, by the focus
 
 
 def gallery(pictures: Path) -> str:
     lines = ["# Gallery of models", "Each runs at its defaults. See also [models](models.md)."]
     for name, model in pc.models.BUILT_IN.items():
-        period = pc.measure(model, warn=False)["period"]
-        until = max(round(_CYCLES * period), 20) if period > 0 else 60
+        until = _YEARS.get(model.focus, 50) * model.year
         run = pc.simulate(model, until=until, warn=False)
         pc.save(pc.plot.trajectory(run), pictures / f"{name}.png")
         rows = [
@@ -38,12 +43,14 @@ def _span(ends: Any) -> str:
 def names() -> str:
     """Every public name, as reStructuredText. Sphinx then finds them under `pc`."""
     lines = ["Python reference\n================", "After ``import popcycles as pc``."]
+    listed: set[int] = set()  # some have two names
     inner = [name for name in pc.__all__ if inspect.ismodule(getattr(pc, name))]
     for path, module in {"pc": pc, **{f"pc.{x}": getattr(pc, x) for x in inner}}.items():
         sys.modules[path] = module
         lines += [f"{path}\n{'-' * len(path)}", *[inspect.getdoc(module) or ""] * (module != pc)]
         for name in sorted(module.__all__, key=str.casefold):
-            if not inspect.ismodule(thing := getattr(module, name)):
+            if not inspect.ismodule(thing := getattr(module, name)) and id(thing) not in listed:
+                listed.add(id(thing))
                 lines.append(_entry(f"{path}.{name}", thing))
     return "\n\n".join(lines)
 

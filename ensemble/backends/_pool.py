@@ -79,7 +79,7 @@ class Pool:
 
     def run(self, jobs: Any) -> Any:
         """The outcomes of these jobs, in order. No others may be pending."""
-        self._numbers, self._jobs = np.arange(len(jax.tree.leaves(jobs)[0])), jobs
+        self._numbers, self._jobs = np.arange(len(jax.tree.leaves(jobs)[0]), dtype=np.int32), jobs
         self.pending, done = len(self._numbers), []
         while self.pending:
             done.append(self.work())

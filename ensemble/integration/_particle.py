@@ -94,7 +94,7 @@ class Particle:
             return ~(passed | self._landed(state.job, stepper, position) | state.done)
 
         def turn(carry: Any, _: None) -> tuple[Any, None]:
-            position, buffer, step = stepper.step(*carry[:2], goes(carry[0]))
+            position, buffer, step = stepper.step(carry[0], carry[1], goes(carry[0]))
             last = carry[2] and choose(step.taken, Piece.of(step), carry[2])
             return (position, buffer, last), None
 

@@ -71,9 +71,9 @@ class Particles:
             found = self._pools[0].run(jobs)
         else:
             ends = np.linspace(0, len(params), len(self._pools) + 1).astype(int)
-            with ThreadPoolExecutor(len(self._pools)) as threads:
+            with ThreadPoolExecutor(len(self._pools)) as executor:
                 shares = (rows(jobs, x) for x in map(slice, ends, ends[1:]))
-                found = joined(*threads.map(Pool.run, self._pools, shares))
+                found = joined(*executor.map(Pool.run, self._pools, shares))
         if (found.status == Status.OVERFLOWED).any():
             raise _Overflowed
         self._held, self.rough = found.held, found.roughest > criteria(float, "fixed").coarse

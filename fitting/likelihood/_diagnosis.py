@@ -45,7 +45,7 @@ def as_tree(problem: SeriesProblem, chains: Chains, about: dict[str, Any]) -> "x
         statistics = {name: statistics[name] for name in STATISTICS[:2]}
     else:
         statistics |= {"diverging": statistics["diverging"] > 0}
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {
             f"param_{name}" if name in dims else name: (dims, x, {"range": list(ends)})
             for (name, ends), x in zip(problem.space.ranges.items(), values, strict=True)

@@ -22,16 +22,15 @@ def sloped(
     problem: SeriesProblem, places: np.ndarray, splits: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihood at each place, or -inf, and its gradient."""
-    model, space, seen, values = (
-        problem.model,
-        problem.space,
-        problem.observations,
-        problem.at(places),
-    )
+    model, space, seen = problem.model, problem.space, problem.observations
+    values = problem.at(places)
     moving = [i for i, name in enumerate(space.names) if name in model.params]
     shots = shoot(
-        *(model, as_rows({k: np.broadcast_to(values[k], len(places)) for k in model.params})),
-        *([space.names[i] for i in moving], seen.times, np.zeros(0, int)),
+        model,
+        as_rows({k: np.broadcast_to(values[k], len(places)) for k in model.params}),
+        [space.names[i] for i in moving],
+        seen.times,
+        np.zeros(0, int),
         np.zeros((len(places), 0, len(model.states))),
         splits=splits,
         workers=problem.workers,

@@ -77,7 +77,9 @@ def highest(problem: SyntheticProblem, search: Search, progress: Progress) -> Be
     size, count, seed = len(problem.space.names), search.starts, search.seed
     blank = np.full((size, size), np.nan), np.zeros((0, len(problem.observed.ranges)))
     progress.best = Best(np.array(search.first), *blank)
-    screened = np.vstack([search.first, problem.space.spread(4 * problem.samples + count, seed)])
+    screened = np.vstack(
+        [progress.best.place, problem.space.spread(4 * problem.samples + count, seed)]
+    )
     screen = np.zeros(len(screened))
     for _ in progress.rounds(1, screen):
         screen[:] = problem.logliks(screened, (seed, 0))

@@ -195,10 +195,9 @@ def fit(
     else:
         if family and pairs[0][0].random:
             raise InputError("--family is for models that are not random. Read the intervals.")
-        run = functools.partial(
-            *((fitting.fit_jointly, pairs) if also else (fitting.fit, *pairs[0]))
-        )
-        run = functools.partial(run, probes=names(probes) if probes else None, **search)
+        search |= {"probes": names(probes) if probes else None}
+        run, given = (fitting.fit_jointly, [pairs]) if also else (fitting.fit, list(pairs[0]))
+        run = functools.partial(run, *given, **search)
 
     with connected(scheduler) as client:
         where = {"threads": threads, "backend": backend, "device": device, "client": client}

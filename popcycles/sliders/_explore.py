@@ -16,7 +16,7 @@ from ._picture import LivePicture
 
 _MOST_SLIDERS = 60
 _MOST_STEPS = 2**16  # for the probes, so that a slow member does not hold the sliders up
-_ROWS = 1000
+_ROWS = 2000
 
 
 def explore(
@@ -74,8 +74,9 @@ class Explorer:
         self.figure = self._picture.figure
         self._image = widgets.Image(layout={"width": "100%", "max_width": "760px"})
         self._table = widgets.HTML(layout={"flex": "1 1 300px"})
+        self._table.add_class("jp-RenderedHTMLCommon")  # as Jupyter shows any other table
         controls = [*self.sliders.values(), self._until]
-        knobs = widgets.Box(controls, layout={"flex": "1 1 320px", "flex_flow": "row wrap"})
+        knobs = widgets.Box(controls, layout={"flex": "0 1 620px", "flex_flow": "row wrap"})
         knobs.layout.align_content = "flex-start"
         below = widgets.Box([knobs, self._table], layout={"flex_flow": "row wrap"})
         self.widget = widgets.VBox([self._image, below])

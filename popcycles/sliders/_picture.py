@@ -22,7 +22,8 @@ class LivePicture:
         self._names = list(dict.fromkeys([model.focus, *model.outputs]))[:_MOST_LINES]
         self._discrete, self._delay = model.discrete, next(iter(model.delay_params), None)
         with style():
-            self.figure = Picture(figsize=(7.6, 3), dpi=100, layout="none")
+            self.figure = Picture(figsize=(7.6, 3), dpi=100)
+            self.figure.set_layout_engine("none")
             self._time = self.figure.add_axes((0.08, 0.15, 0.53, 0.75))
             self._plane = self.figure.add_axes((0.72, 0.15, 0.26, 0.75))
             self._lines = [

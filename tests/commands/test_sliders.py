@@ -31,12 +31,12 @@ def test_a_users_model_and_a_value_that_cannot_be():
         time_unit="$a^$",
     )
     target = pc.Target({"n_max": (1, 3)}, name="<b>mine")
-    explorer = pc.explore(model, target, free={"K": None, "n_0": (-1, 1)})
+    explorer = pc.explore(model, target, free=["K"])
     image, table = explorer.widget.children[0], explorer.widget.children[1].children[1]
     assert explorer.probes["n_max"] == pytest.approx(2) and "&lt;b&gt;mine" in table.value
-    explorer.sliders["n_0"].value = -0.5
-    assert image.layout.visibility == "hidden" and "n_0" in table.value
-    explorer.sliders["n_0"].value = 0.5
+    (until := explorer.widget.children[1].children[0].children[-1]).value = -5
+    assert image.layout.visibility == "hidden" and "until" in table.value
+    until.value = 5
     assert image.layout.visibility == "visible"
 
 
