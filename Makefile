@@ -19,11 +19,7 @@ test-slow: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 # The demo, stores, readers and analyses, with the lowest release of every dependency that we allow.
-test-lowest:
-	$(PYTHON) -m venv $(VENV)-lowest
-	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/pins.txt
-	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile \
-		--requirement $(VENV)-lowest/pins.txt --editable . openpyxl pytest pytest-xdist
+test-lowest: $(VENV)-lowest/with-pins
 	$(VENV)-lowest/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow or lowest' \
 		tests/commands/test_commands.py tests/sweeps/test_store_format.py \
 		tests/series tests/sensitivity
@@ -62,3 +58,10 @@ $(VENV)/with-basics: pyproject.toml | $(BIN)/pip
 $(VENV)/with-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@ $(VENV)/with-basics
+
+$(VENV)-lowest/with-pins: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile \
+		--requirement $(VENV)-lowest/pins.txt --editable . openpyxl pytest pytest-xdist
+	@touch $@

@@ -16,21 +16,23 @@ def with_noise(model: Model) -> Model:
     )
 
 
-def fitted(model: Model, table: Any, free: dict[str, Any], params: dict[str, float]) -> Any:
+def fitted(
+    model: Model, table: Any, free: dict[str, Any], params: dict[str, float], **search: Any
+) -> Any:
     """Each series starts at its first count, and is counted with an error of 0.15 in logs."""
     table = table[list(model.states)]
     for state, first in table.iloc[0].items():
         params = {f"{state}_0": first / params.get(f"{state}_share", 1)} | params
         free, params = free | {f"{state}_sigma": None}, params | {f"{state}_error": 0.15}
     return fitting.fit_data(
-        with_noise(model), table, free=free, params=params, intervals=["theta"], particles=2000
+        with_noise(model), table, free=free, params=params, **{"intervals": ["theta"]} | search
     )
 
 
-def isle_royale(free: dict[str, Any]) -> Any:
+def isle_royale(free: dict[str, Any], **search: Any) -> Any:
     """Up to 2018, after which wolves were brought to the island."""
     table = fitting.series.load("isle-royale").rename(columns={"wolves": "wolf"}).loc[:2018]
-    return fitted(models.moose_wolf, table, free, {})
+    return fitted(models.moose_wolf, table, free, {}, **search)
 
 
 def pelts() -> Any:
@@ -38,13 +40,14 @@ def pelts() -> Any:
     free = {"b": (0.2, 20), "D": (0.5, 50), "xi": (5e-4, 0.1), "d": (0, 2), "tau": (0.05, 2)}
     free |= {"theta": (-1, 2)}
     params = {"K": 20.0, "hare_share": 30, "lynx_share": 1500}
-    return fitted(models.hare_lynx, fitting.series.load("hudson-bay"), free, params)
+    return fitted(models.hare_lynx, fitting.series.load("hudson-bay"), free, params, particles=2000)
 
 
 _WIDE = {"b": (0.05, 10), "K": (1000, 6000), "eta": (1, 120), "xi": (0.01, 2), "d_h": (0.02, 2)}
 CASES = {
-    "published": lambda: isle_royale(dict.fromkeys([*_WIDE, "theta"])),
-    "wide": lambda: isle_royale(_WIDE | {"theta": (-1, 2)}),
+    "published": lambda: isle_royale(dict.fromkeys([*_WIDE, "theta"]), intervals=[]),
+    "wide": lambda: isle_royale(_WIDE | {"theta": (-1, 2)}, particles=2000),
+    "held": lambda: isle_royale({k: x for k, x in _WIDE.items() if k != "b"} | {"theta": (-1, 2)}),
     "pelts": pelts,
 }
 

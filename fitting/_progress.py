@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import hashlib
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import ensemble
-from ensemble import InputError
+from ensemble import AccuracyWarning, InputError
 from ensemble.definition import whole_number
 from ensemble.sweeps import PathLike, check_output, progress_bar
 
@@ -130,6 +131,15 @@ def tracked(
     with progress_bar("fitting", rounds, show) as advance:
         yield Progress(advance, search.stages, None if out is None else save)
         advance(rounds)
+
+
+def delivered(fit: Any, out: PathLike | None) -> Any:
+    """The finished fit, saved, and with any doubt about it as a warning."""
+    if out is not None:
+        write_document(fit.document(), out)
+    if fit.note:
+        warnings.warn(fit.note, AccuracyWarning, stacklevel=4)
+    return fit
 
 
 def checked_stages(stages: Any) -> dict[str, Any]:

@@ -2,19 +2,17 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ensemble import AccuracyWarning, InputError
+from ensemble import InputError
 from ensemble.definition import whole_number
 from ensemble.sweeps import PathLike
 
-from .._documents import write_document
 from .._estimates import Intervals, intervals_between, normal_ends
-from .._progress import UNFINISHED, Search, tracked
+from .._progress import UNFINISHED, Search, delivered, tracked
 from ..series import aicc
 from ..to_counts import Fitted
 from ._baseline import Baseline, baseline
@@ -143,8 +141,4 @@ def search_likelihood(
     rounds = rounds_for(problem, search)
     with tracked(problem, search, fit_at, rounds=rounds, out=out, show=show) as progress:
         found = fit_at(highest(problem, search, progress))
-    if out is not None:
-        write_document(found.document(), out)
-    if found.note:
-        warnings.warn(found.note, AccuracyWarning, stacklevel=3)
-    return found
+    return delivered(found, out)

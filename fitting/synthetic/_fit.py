@@ -1,20 +1,19 @@
 """A fit by synthetic likelihood."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ensemble import AccuracyWarning, InputError, Model
+from ensemble import InputError, Model
 from ensemble.definition import Values, resolve_one, whole_number
 from ensemble.sweeps import Free, PathLike, Space, Workers, by_name, ranges_of
 
-from .._documents import Document, write_document
+from .._documents import Document
 from .._estimates import Intervals, estimate_lines, intervals_between, normal_ends
-from .._progress import UNFINISHED, Search, tracked
+from .._progress import UNFINISHED, Search, delivered, tracked
 from ..targets import as_target
 from ._observed import from_counts, from_target
 from ._search import ROUNDS, Best, SyntheticProblem, highest
@@ -164,8 +163,4 @@ def search_synthetic(
 
     with tracked(problem, search, fit_at, rounds=ROUNDS, out=out, show=show) as progress:
         found = fit_at(highest(problem, search, progress))
-    if out is not None:
-        write_document(found.document(), out)
-    if found.note:
-        warnings.warn(found.note, AccuracyWarning, stacklevel=4)
-    return found
+    return delivered(found, out)

@@ -121,6 +121,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default::ensemble.AccuracyWarning")
 def test_the_command_on_the_vmap_back_end(command, tmp_path):
     COUNTS.rename_axis("year").to_csv("counts.csv")
     (tmp_path / "mine.py").write_text(
@@ -133,4 +134,5 @@ def test_the_command_on_the_vmap_back_end(command, tmp_path):
         "--draws 20 --warmup 20 --starts 2 --backend vmap --json --plot pairs.png --out draws.nc"
     )
     assert json.loads(done.stdout)["posterior"]["r"]["mean"] == pytest.approx(0.2, abs=0.002)
+    assert "Raise `draws`" in done.stderr
     assert (tmp_path / "pairs.png").exists() and (tmp_path / "draws.nc").exists()

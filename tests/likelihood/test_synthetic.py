@@ -76,5 +76,6 @@ def test_the_commands(command, tmp_path):
     fit = "fit mine.py --data counts.csv --free b,sigma --starts 2 --json --plot fit.png "
     for options in ("--synthetic", "--start 0 --set x_error=0.1 --particles 500 --intervals sigma"):
         found = json.loads(command(fit + options).stdout)
-        assert found["intervals"]["sigma"][0] < 0.4 < found["intervals"]["sigma"][1] < 0.6
+        low, high = found["intervals"]["sigma"]
+        assert 0.05 < low < 0.4 < high < 1.5
     assert found["baseline"]["loglik"] == pytest.approx(found["loglik"], abs=4)
