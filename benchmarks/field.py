@@ -47,7 +47,6 @@ _WIDE = {"b": (0.05, 10), "K": (1000, 6000), "eta": (1, 120), "xi": (0.01, 2), "
 CASES = {
     "published": lambda: isle_royale(dict.fromkeys([*_WIDE, "theta"]), intervals=[]),
     "wide": lambda: isle_royale(_WIDE | {"theta": (-1, 2)}, particles=2000),
-    "held": lambda: isle_royale({k: x for k, x in _WIDE.items() if k != "b"} | {"theta": (-1, 2)}),
     "pelts": pelts,
 }
 

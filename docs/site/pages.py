@@ -17,6 +17,7 @@ _YEARS = {
     "n": 20,
     "n_1": 100,
 }  # in the gallery, by the focus
+_INNER = "check, covers, document, line, of, rows_within"  # methods that serve our own code
 
 
 def gallery(pictures: Path) -> str:
@@ -58,7 +59,8 @@ def names() -> str:
 def _entry(source: str, thing: Any) -> str:
     if inspect.isclass(thing):
         inherited = "tuple, int, Enum, IntEnum, BaseException"
-        return f".. autoclass:: {source}\n   :members:\n   :inherited-members: {inherited}"
+        options = ["members:", f"inherited-members: {inherited}", f"exclude-members: {_INNER}"]
+        return "\n   :".join([f".. autoclass:: {source}", *options])
     if inspect.isroutine(thing):
         return f".. autofunction:: {source}"
     about = getattr(thing, "source", None)

@@ -43,7 +43,7 @@ def profiled(
     axes: list[int],
     tops: np.ndarray,
     covariance: np.ndarray,
-    effort: Effort,
+    efforts: tuple[Effort, Effort],  # to climb, and to measure
     seed: int,
     progress: Progress,
 ) -> Profiles:
@@ -77,9 +77,10 @@ def profiled(
             held += [axis] * len(values)
         swarms = Swarms(*map(np.array, zip(*starts, strict=True)))
         passes = _PASSES * (1 + len(covariance) // 6)
-        places = climbed(problem, swarms, effort, passes, (seed, 4, number), progress, floors).means
-        finer = effort._replace(particles=4 * effort.particles)
-        new = (held, places, scores(problem, places, finer, (seed, 5, number), progress))
+        places = climbed(
+            problem, swarms, efforts[0], passes, (seed, 4, number), progress, floors
+        ).means
+        new = (held, places, scores(problem, places, efforts[1], (seed, 5, number), progress))
         before = {axis: _bounds(*found.of(axis)) for axis in windows if number}
         found = Profiles(*(np.concatenate([x[~stale], y]) for x, y in zip(found, new, strict=True)))
         for axis in list(windows):

@@ -21,6 +21,7 @@ from ._profiles import Profiles, profiled
 
 _SCREENED = 8  # candidates for each start
 _EXPLORING, _SETTLING = 30, 36  # passes
+_SCATTER = 0.3  # that is wanted of the likelihoods by which places are compared
 _FINAL = 20  # times as many particles, for the likelihood that is reported
 
 
@@ -86,8 +87,9 @@ def _by_filtering(problem: LikelihoodProblem, search: Search, progress: Progress
     order = np.argsort(-(ends := scores(problem, swarms.means, finer, (seed, 2), progress)))
     progress.best = Summit.on_the_way(swarms.means[order[0]])
 
-    splits = likelihood_at(problem, swarms.means[order[0]], finer.particles, seed).splits
-    effort, finer = effort._replace(splits=splits), finer._replace(splits=splits)
+    pilot = likelihood_at(problem, swarms.means[order[0]], finer.particles, seed)
+    splits, more = pilot.splits, int(np.clip((pilot.error / _SCATTER) ** 2, 1, 6))
+    effort, finer = Effort(effort.particles, splits), Effort(more * finer.particles, splits)
     best = order[: -(-len(order) // 2)]
     swarms = Swarms(swarms.means[best], swarms.covariances[best])
     swarms = climbed(problem, swarms, effort, _SETTLING, (seed, 3), progress, (0.02, 5e-4))
@@ -106,7 +108,7 @@ def _by_filtering(problem: LikelihoodProblem, search: Search, progress: Progress
     axes = [problem.space.names.index(name) for name in problem.profiled]
     ranked = np.argsort(-ends[best])
     tops = swarms.means[ranked[ends[best][ranked] > ends[best].max() - 4]]
-    profiles = profiled(problem, axes, tops, covariance, effort, seed, progress)
+    profiles = profiled(problem, axes, tops, covariance, (effort, finer), seed, progress)
     if axes:  # a profile may have come upon higher ground
         rivals = np.vstack([place, profiles.places[np.argsort(-profiles.logliks)[:3]]])
         again = scores(

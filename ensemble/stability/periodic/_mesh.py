@@ -15,7 +15,7 @@ from ._flow import Flow
 
 DEGREE = 5
 # An interval's start, and then Radau's points. Unlike Gauss's, those damp a stiff decay.
-_RADAU = np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1])
+_RADAU = np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real
 NODES = np.concatenate([[0], (_RADAU[:-1] + 1) / 2, [1]])
 _TO_SERIES = np.linalg.inv(np.polynomial.polynomial.polyvander(2 * NODES - 1, DEGREE))
 _SLOPES = 2 * np.polynomial.polynomial.polyder(_TO_SERIES)
