@@ -24,9 +24,8 @@ def fitted(
     for state, first in table.iloc[0].items():
         params = {f"{state}_0": first / params.get(f"{state}_share", 1)} | params
         free, params = free | {f"{state}_sigma": None}, params | {f"{state}_error": 0.15}
-    return fitting.fit_data(
-        with_noise(model), table, free=free, params=params, **{"intervals": ["theta"]} | search
-    )
+    search.setdefault("intervals", ["theta"])
+    return fitting.fit_data(with_noise(model), table, free=free, params=params, **search)
 
 
 def isle_royale(free: dict[str, Any], **search: Any) -> Any:
