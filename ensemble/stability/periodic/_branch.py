@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._curve import Foothold, Stuck, axis, between, correct, walk
-from ._collocation import TOLERANCE, refined
+from ._collocation import TOLERANCE, past_meeting, refined
 from ._floquet import multipliers
 from ._orbit import NEUTRAL, Orbit
 
 SMALL = 0.01  # the swing, or the alternation, with which a branch begins and ends
 _LONGEST = {True: 0.02, False: 0.08}  # step, as a share of the range, if the branch is shown or not
+_MOST_CORNERS = 64
 
 RANGE, CLOSED = "the range ends", "it closes on itself"
 MEETS = {"hopf": "it meets an equilibrium at a Hopf point", "doubling": "it meets a doubling"}
@@ -57,10 +58,10 @@ class Crossing(NamedTuple):
 
 def onward(start: Stop, tick: Callable[[], None]) -> tuple[list[Stop], str]:
     """The stops after `start`, and why they end."""
-    stops, family = [start], start.foothold.problem.family
+    stops = [start]
     try:
         while True:
-            for found in walk(stops[-1].foothold, family.places, _LONGEST[family.shown]):
+            for found in _walk(stops[-1].foothold):
                 tick()
                 if not (stop := Stop(found)).orbit.accurate:
                     stops.append(_more_exact(stop))
@@ -72,6 +73,20 @@ def onward(start: Stop, tick: Callable[[], None]) -> tuple[list[Stop], str]:
                 return stops[1:], RANGE
     except Stuck as error:
         return stops[1:], _ENDLESS if _stalls(stops, 1.3) else str(error)
+
+
+def _walk(here: Foothold) -> Iterator[Foothold]:
+    family = here.problem.family
+    for _ in range(_MOST_CORNERS):
+        try:
+            for here in walk(here, family.places, _LONGEST[family.shown]):  # noqa: B020
+                yield here
+            return
+        except Stuck:
+            if (beyond := past_meeting(here)) is None:
+                raise
+            yield (here := beyond)
+    raise Stuck("it could not be followed further")
 
 
 def _more_exact(stop: Stop) -> Stop:

@@ -175,6 +175,24 @@ def refined(found: Foothold, normal: np.ndarray, factor: float = 30) -> Foothold
     return correct(new, x, normal / np.linalg.norm(normal))
 
 
+def past_meeting(found: Foothold) -> Foothold | None:
+    """The orbit just beyond two breaks that meet at this one, where the branch has a corner."""
+    problem, x, tangent = found
+    old, own = problem.equations(x), slice(-problem.family.places, None)
+    starts = problem.mesh.segments.times(problem.flow, old.setting.params, old.period)
+    direction = tangent[own] / np.linalg.norm(tangent[own])
+    if np.diff(starts).min() > 1e-4 * old.period:
+        return None
+    edges = np.unique(old.edges.clip(0, old.period).round(12))
+    places = (x[own] + 2e-4 * direction).clip(0, 1)
+    new, guess = drawn(
+        problem.family, functools.partial(sample, old.u, old.edges), edges, problem.years, places
+    )
+    normal = np.append(np.zeros(len(guess) - len(direction)), direction)
+    beyond = correct(new, guess, normal)
+    return beyond and new.adapted(beyond, normal)
+
+
 def _mesh_for(equations: Equations, needs: np.ndarray, years: int) -> Mesh:
     flow, params = equations.flow, equations.setting.params
     segments = Segments.of(flow, params, years)

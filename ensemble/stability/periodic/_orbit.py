@@ -49,6 +49,10 @@ class Orbit:
         lasting = equations.lengths > 1e-12 * equations.period
         times, outputs = times[lasting], outputs[lasting]
         ends = {"max": _highest(outputs), "min": -_highest(-outputs)}
+        # As in a sweep, a stage that empties is at 0 once only rounding is left of it.
+        plain = np.isin(model.outputs, np.array(model.states)[~flow.logs])
+        empty = plain & np.isin(model.outputs, model.positive) & (ends["min"] < 1e-6 * ends["max"])
+        ends["min"][empty] = 0
         every = in_order(np.append(found.within, found.invading))
         largest = float(np.abs(every).max(initial=0))
         listed = max(_LISTED, len(model.states), (np.abs(every) > 1).sum())
