@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+SLOW ?= slow
 BIN := $(VENV)/bin
 
 # Tests already fill every core, where BLAS's own threads would only spin.
@@ -16,7 +17,7 @@ test: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 test-slow: $(VENV)/with-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 -m '$(SLOW)'
 
 # The demo, stores, readers and analyses, with the lowest release of every dependency that we allow.
 test-lowest: $(VENV)-lowest/with-pins

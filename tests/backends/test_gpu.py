@@ -56,6 +56,7 @@ def test_many_more_members_than_threads_on_two_gpus(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_large_sweep_in_both_precisions(peer):
     design = ensemble.grid(r=np.linspace(2, 3, 20_000))
     for precision, allowed in (("float64", 1e-4), ("float32", 1e-3)):

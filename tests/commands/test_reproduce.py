@@ -61,6 +61,7 @@ def test_an_unknown_paper_is_refused(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_whole_report(command, data, monkeypatch):
     monkeypatch.setenv("POPCYCLES_DATA", str(data))
     found = json.loads(command("reproduce --out . --json").stdout)

@@ -142,6 +142,7 @@ def test_without_noise_each_column_has_its_own_error():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ensemble.AccuracyWarning")  # a doubtful fit counts too
+@pytest.mark.long
 def test_intervals_hold_the_truth_as_often_as_they_say():
     held = 0
     for seed in range(100):

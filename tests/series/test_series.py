@@ -82,6 +82,7 @@ def test_every_named_data_set_loads_with_its_credit(load):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_whole_database_gives_results_or_reasons(load):
     numbers = series.search().index
     assert len(numbers) == 4471

@@ -165,6 +165,7 @@ def test_samples_and_tables_from_the_command_line(command):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.long
 def test_memory_stays_flat_from_a_hundred_thousand_members_to_a_million(tmp_path):
     def peak(size):
         # getrusage would count the peak of this process too, which a child inherits.

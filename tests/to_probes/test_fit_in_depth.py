@@ -15,6 +15,7 @@ from fitting.to_probes._polish import best_move
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_all_twelve_kluane_probes_from_ten_seeds():
     model = models.kluane_lcg
     for seed in range(10):
@@ -145,7 +146,7 @@ def test_a_fit_is_saved_opened_and_continued(scaled, tmp_path, monkeypatch):
     for text, message in (
         (before[:99], "damaged"),
         (json.dumps(reordered).encode(), "reordered"),
-        (before.replace(b'format_version": 1', b'format_version": 2'), "Upgrade"),
+        (before.replace(b'format_version": 1', b'format_version": 99'), "Upgrade"),
     ):
         path.write_bytes(text)
         with pytest.raises(InputError, match=message):
