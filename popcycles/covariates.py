@@ -19,7 +19,7 @@ def with_covariates(model: Model, given: dict[str, str], *, dated: bool = False)
     if late:  # they share one clock, which starts once all have begun
         origin = max(float(table.times[0]) for table in late.values())
         if model.seasonal:  # seasons must keep their place in the calendar
-            year = model.defaults[model.year] if isinstance(model.year, str) else model.year
+            year = model.year_at(model.defaults)
             origin = math.floor(origin / year) * year
             origin += year * (not all(table.covers(origin) for table in late.values()))
         note(f"Note: The model's time 0 is {origin:g} in the table of {', '.join(late)}.")

@@ -17,7 +17,9 @@ _YEARS = {
     "n": 20,
     "n_1": 100,
 }  # in the gallery, by the focus
-_INNER = "check, covers, document, line, of, rows_within"  # methods that serve our own code
+_INNER = (
+    "check, covers, document, line, of, rows_within, year_at"  # methods that serve our own code
+)
 
 
 def gallery(pictures: Path) -> str:

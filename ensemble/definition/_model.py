@@ -144,6 +144,10 @@ class Model:
         """Whether it has noise, or is a map that draws random numbers."""
         return self.noise is not None or self.draws
 
+    def year_at(self, values: Values) -> float:
+        """The length of its year, with the parameters at these `values`."""
+        return float(values[self.year] if isinstance(self.year, str) else self.year)
+
     def choose(self, **choices: Any) -> "Model":
         """The model with other forms of the equations, such as `response="II"`."""
         chosen = {name: choice.value for name, choice in self.choices.items()}

@@ -227,9 +227,7 @@ def make_plan(
         settings = checked_census(model, settings, np.asarray(years, float))
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
-    table_ends(
-        model, np.zeros((0, len(model.params)))
-    )  # which checks that the tables begin in time
+    table_ends(model, np.zeros((0, len(model.params))))  # checks that the tables begin in time
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     plan = Plan(model, design, fixed, settings, details)
     needed = {*plan.variables, *["peak"] * peaks} - {*DETAILS}

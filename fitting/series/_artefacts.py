@@ -49,9 +49,11 @@ def trappers(responses: Any = (0, 0.25, 0.5, 0.75, 1)) -> pd.DataFrame:
         rates = basic.rates(t, y, past, p)
         return {**rates, "lynx": rates["lynx"] - pelts(t, y, p)}
 
-    params = {name: param for name, param in basic.params.items() if not name.endswith("_0")}
     model = basic.replace(
-        rates=trapped, params=params | {"response": 0.0}, derived={"pelts": pelts}, focus="pelts"
+        rates=trapped,
+        params={**basic.params, "response": 0.0},
+        derived={"pelts": pelts},
+        focus="pelts",
     )
     found = ensemble.sweep(
         model, ensemble.grid(response=responses, q_lynx=[212, 500]), progress=False

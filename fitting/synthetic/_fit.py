@@ -132,8 +132,7 @@ def fit_synthetic(
         raise InputError(f"{held[0]} sets the model's calendar. Fit once for each value of it.")
     probes = None if probes is None else list(by_name(probes))
     if isinstance(target, pd.DataFrame | pd.Series):
-        year = values[model.year] if isinstance(model.year, str) else model.year
-        observed = from_counts(model, year, target, observe, probes)
+        observed = from_counts(model, model.year_at(values), target, observe, probes)
     else:
         observed = from_target(model, as_target(target), probes)
     if len(observed.ranges) < len(space.names):

@@ -86,6 +86,7 @@ def match(
     observe: Mapping[str, str] | None,
     error: Any,
     start: float | None,
+    year: float,
 ) -> Observations:
     require_known("error model", error.values() if isinstance(error, Mapping) else [error], ERRORS)
     data = data.rename(columns=str)
@@ -124,7 +125,6 @@ def match(
             )
         origin = float(start)
     elif model.seasonal:  # seasons must keep their place in the calendar
-        year = model.defaults[model.year] if isinstance(model.year, str) else model.year
         origin = float(np.floor(origin / year) * year)
     return Observations(table, dict(observe), error, origin)
 

@@ -54,7 +54,7 @@ def series_problem(
     names: Any = observe and {
         c: f"observed_{i}" if callable(f) else f for i, (c, f) in enumerate(observe.items())
     }
-    seen = match(model, pd.DataFrame(data), names or None, error, start)
+    seen = match(model, pd.DataFrame(data), names or None, error, start, model.year_at(values))
     model = on_clock(model, seen.origin)
     require_covered(model, as_rows(values), seen.times[-1])
     values = {k: float(v) for k, v in values.items()}

@@ -142,6 +142,19 @@ def test_without_noise_it_is_exact(kind, density):
     assert found.value == pytest.approx(right, abs=1e-4) and found.error == 0
 
 
+def test_the_calendar_follows_the_year_that_is_set():
+    model = ensemble.Model(
+        lambda t, y, past, p: {"n": p["summer"] * y["n"]},
+        initial={"n": 1.0},
+        params={"length": 1.0},
+        seasons={"summer": (0, 0.5)},
+        year="length",
+    )
+    counts = pd.Series(np.exp([0.5, 1.0]), [10.0, 13.0], name="n")  # the year began at 8
+    found = fitting.loglik(model, counts, {"length": 4, "n_error": 0.1}, error="normal")
+    assert found.value == pytest.approx(2 * stats.norm.logpdf(0, 0, 0.1), abs=1e-4)
+
+
 def test_a_collapse_names_its_count():
     wild = FIVE.where(FIVE.index != 3, 500)
     with pytest.warns(AccuracyWarning, match="collapses at time 3"):
