@@ -178,7 +178,7 @@ def test_a_state_is_lost_for_good_just_where_it_falls_that_low():
 @pytest.mark.parametrize("backend", ["kernel", "vmap"])
 def test_a_random_map_draws_from_the_usual_distributions(backend):
     def draws(t, y, past, p, key):
-        keys = jax.random.split(key, 7)
+        keys = jax.random.split(key, 8)
         return {
             "normal": jax.random.normal(keys[0]),
             "gamma": jax.random.gamma(keys[1], 2.5),
@@ -187,11 +187,12 @@ def test_a_random_map_draws_from_the_usual_distributions(backend):
             "many": jax.random.poisson(keys[4], 400.0),
             "rare": jax.random.binomial(keys[5], 20.0, 0.1),
             "common": jax.random.binomial(keys[6], 500.0, 0.7),
+            "logged": jax.random.loggamma(keys[7], 0.3),
         }
 
     known = [stats.norm(), stats.gamma(2.5), stats.gamma(0.3), stats.poisson(3), stats.poisson(400)]
-    known += [stats.binom(20, 0.1), stats.binom(500, 0.7)]
-    names = "normal gamma skewed few many rare common".split()
+    known += [stats.binom(20, 0.1), stats.binom(500, 0.7), stats.loggamma(0.3)]
+    names = "normal gamma skewed few many rare common logged".split()
     model = signed(draws, dict.fromkeys(names, 0.0), discrete=True)
     run = ensemble.simulate(model, until=100, replicates=100, backend=backend)
     assert run.backend == backend
