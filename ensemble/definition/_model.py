@@ -233,7 +233,7 @@ class Model:
                 raise ModelError(f"A season's or pulse's time must be 0 or more, not {timing}.")
         if callable(self.year) or self.year == 0:
             raise ModelError("`year` must be a number above 0, or the name of a parameter.")
-        year = self.defaults[self.year] if isinstance(self.year, str) else self.year
+        year = self.year_at(self.defaults)
         for name, ends in self.seasons.items():
             if any(callable(end) for end in ends):
                 continue
