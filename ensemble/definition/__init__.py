@@ -11,12 +11,15 @@ from ._errors import (
     unknown,
     whole_number,
 )
-from ._functions import Functions, noise_sources, trace_functions
+from ._forcing import Positions, forcing_of, landmarks, warn_of_hidden_forcing
+from ._functions import Functions, trace_functions
 from ._kinds import require_deterministic, skeleton
 from ._mistakes import users_frame
-from ._model import Model
+from ._model import Model, as_written
 from ._params import as_rows, as_vector, longest_delay, positive, resolve, resolve_one
 from ._parts import Choice, Param, Pulse, Values, checked_range, entry_names
+from ._schedule import Schedule, schedule
+from ._sources import noise_sources
 from ._tables import require_covered, table_ends, table_remedy
 from ._traits import Traits, traits
 
@@ -30,14 +33,19 @@ __all__ = [
     "Model",
     "ModelError",
     "Param",
+    "Positions",
     "Pulse",
+    "Schedule",
     "Traits",
     "Values",
     "as_html",
     "as_rows",
     "as_vector",
+    "as_written",
     "checked_range",
     "entry_names",
+    "forcing_of",
+    "landmarks",
     "longest_delay",
     "low_and_high",
     "noise_sources",
@@ -47,6 +55,7 @@ __all__ = [
     "require_known",
     "resolve",
     "resolve_one",
+    "schedule",
     "skeleton",
     "table_ends",
     "table_remedy",
@@ -54,5 +63,6 @@ __all__ = [
     "traits",
     "unknown",
     "users_frame",
+    "warn_of_hidden_forcing",
     "whole_number",
 ]

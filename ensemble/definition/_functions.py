@@ -13,7 +13,8 @@ from jax import Array
 from ._errors import unknown
 from ._mistakes import explained, pointing_at
 from ._parts import entry_names
-from ._program import Program
+from ._program import Program, flushed
+from ._zeros import carry_zeros
 
 if TYPE_CHECKING:
     from ._model import Model
@@ -39,16 +40,29 @@ class Programs(NamedTuple):
     compared: Program  # as `rates` -> both terms of each of those
     noise: Program | None  # as `rates` -> for each source, the states that it moves, by their place
 
+    def describe(self) -> str:
+        """Text that changes whenever one of the user's functions does."""
+        own = [self.rates, self.history, self.derived, self.calendar, *self.jumps, self.delays]
+        own += [self.noise] if self.noise else []
+        return repr([(program.describe(), program.describe_nested_constants()) for program in own])
+
 
 class Functions:
     """The model's functions for one member. `y` is a vector; `past` has a row for each delay.
 
     `sides` may hold each threshold as if it were exceeded (1) or not (-1), whatever the states.
+    With `plain_rounding`, differences such as 1 - exp(-n) lose the digits that they do in JAX.
     """
 
-    def __init__(self, model: "Model", params: Array) -> None:
+    def __init__(self, model: "Model", params: Array, *, plain_rounding: bool = False) -> None:
         programs = trace_functions(model, np.dtype(params.dtype))
+        if plain_rounding:
+            programs = jax.tree.map(
+                lambda part: part.with_plain_rounding() if isinstance(part, Program) else part,
+                programs,
+            )
         self._model, self._shapes, self._dtype = model, model.state_shapes, params.dtype
+        self._programs, self._params = programs, params
         self._state_inputs, self._switches = programs.rates.inputs[1], programs.switches
         self._rates, self._history, self._derived, self._calendar = (
             program.bind(params) for program in programs[:4]
@@ -77,10 +91,10 @@ class Functions:
         return self._joined(self._rates(t, *self._arguments(y, past, conditions), *keys))
 
     def noise(self, t: Array, y: Array, past: Array, conditions: Array) -> Array:
-        """g, with a row for each of `noise_sources`."""
+        """g, with a row for each row of `noise_sources`."""
         rows, states = (
             self._noise(t, *self._arguments(y, past, conditions)),
-            _split(self._shapes, y),
+            split(self._shapes, y),
         )
         return jnp.stack(
             [
@@ -95,9 +109,9 @@ class Functions:
         """`rates(*now)`, but per head for the states that are `logged`, whose `logs` are known."""
         if self._model.discrete:
             return self.rates(*now) / jnp.where(logged, now[1], 1)
-        whole = [flags.all() for flags in _split(self._shapes, logged)]
+        whole = [flags.all() for flags in split(self._shapes, logged)]
         over = {i: number for i, number in enumerate(self._state_inputs) if whole[i]}
-        known = _split(self._shapes, logs)
+        known = split(self._shapes, logs)
         keywords = {"logs": {number: known[i] for i, number in over.items()}, "over": over}
         arguments = self._arguments(*now[1:])
         rates = self._joined(self._rates(now[0], *arguments, **keywords, sides=self._held(sides)))
@@ -109,16 +123,30 @@ class Functions:
         pairs = self._compared(t, *self._arguments(y, past, conditions), sides=self._held(sides))
         terms = zip(*pairs, strict=True)
         shapes = self._switches.values()
-        return jnp.stack([self._joined(list(map(jnp.broadcast_to, x, shapes))) for x in terms])
+        both = jnp.stack([self._joined(list(map(jnp.broadcast_to, x, shapes))) for x in terms])
+        return flushed(both)
+
+    def stay_zero(self, zero: Array) -> Array:
+        """Which states are sure to get nothing, for as long as those that are `zero` have been 0."""
+        programs, anything = self._programs, jnp.full((), jnp.nan, self._dtype)
+        y = split(self._shapes, jnp.where(zero, 0, anything))
+        conditions = [anything] * len(programs.rates.conditions)
+        past = [y] * len(self._model.delays)
+        rates = carry_zeros(programs.rates, self._params, anything, y, past, conditions)
+        unsupplied = self._joined(rates) == 0
+        for jump in programs.jumps:
+            changed = carry_zeros(jump, self._params, anything, y, conditions)
+            unsupplied &= self._joined([changed.get(i, x) for i, x in enumerate(y)]) == 0
+        return unsupplied
 
     def delays(self, t: Array, y: Array, conditions: Array) -> Array:
-        return self._joined(self._delays(t, _split(self._shapes, y), list(conditions)))
+        return self._joined(self._delays(t, split(self._shapes, y), list(conditions)))
 
     def history(self, t: Array) -> Array:
         return self._joined(self._history(t))
 
     def derived(self, t: Array, y: Array, conditions: Array) -> Array:
-        return self._joined(self._derived(t, _split(self._shapes, y), list(conditions)))
+        return self._joined(self._derived(t, split(self._shapes, y), list(conditions)))
 
     def calendar(self) -> Array:
         """The year, then `Model.timings`."""
@@ -126,18 +154,18 @@ class Functions:
 
     def jump(self, pulse: int, t: Array, y: Array, conditions: Array) -> tuple[Array, np.ndarray]:
         """The states after that pulse, and which of them it sets."""
-        before = _split(self._shapes, y)
+        before = split(self._shapes, y)
         changed = self._jumps[pulse](t, before, list(conditions))
         flags = np.concatenate([np.full(x.size, i in changed) for i, x in enumerate(before)])
         return self._joined([changed.get(i, x) for i, x in enumerate(before)]), flags
 
     def _arguments(self, y: Array, past: Array, conditions: Array) -> tuple[Any, ...]:
-        return _split(self._shapes, y), [_split(self._shapes, x) for x in past], list(conditions)
+        return split(self._shapes, y), [split(self._shapes, x) for x in past], list(conditions)
 
     def _held(self, sides: Any) -> dict[Any, Any]:
         if sides is None:
             return {}
-        return dict(zip(self._switches, _split(self._switches, sides), strict=True))
+        return dict(zip(self._switches, split(self._switches, sides), strict=True))
 
     def _joined(self, arrays: Sequence[Any]) -> Array:
         arrays = [jnp.asarray(x, self._dtype) for x in arrays]
@@ -146,7 +174,7 @@ class Functions:
         return jnp.stack(arrays) if arrays else jnp.zeros(0, self._dtype)
 
 
-def _split(shapes: Shapes, vector: Any) -> list[Any]:
+def split(shapes: Shapes, vector: Any) -> list[Any]:
     """One array for each name, from the entries of all."""
     if not any(shapes.values()):
         return list(vector if isinstance(vector, np.ndarray) else jnp.unstack(vector))
@@ -158,13 +186,19 @@ def _split(shapes: Shapes, vector: Any) -> list[Any]:
 @functools.lru_cache(maxsize=256)
 def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
     """Trace the model's functions, and check what they return."""
+    if model.original:
+        return trace_functions(model.original, dtype)
+    return trace_anew(model, dtype)
+
+
+def trace_anew(model: "Model", dtype: np.dtype) -> Programs:
     scalar = jax.ShapeDtypeStruct((), dtype)
     state = [jax.ShapeDtypeStruct(shape, dtype) for shape in model.state_shapes.values()]
     conditions = [scalar] * (len(model.seasons) + 3 * len(model.covariates))
     own = len(model.params) - len(model.states)
 
     def p(params: Array, t: Any = None, held: Sequence[Any] = ()) -> dict[str, Any]:
-        named = dict(zip(model.param_shapes, _split(model.param_shapes, params[:own]), strict=True))
+        named = dict(zip(model.param_shapes, split(model.param_shapes, params[:own]), strict=True))
         for name, shape in model.param_shapes.items():
             if shape and 0 not in shape:
                 named |= zip(
@@ -260,18 +294,6 @@ def trace_functions(model: "Model", dtype: np.dtype) -> Programs:
             change.compared(switches),
             Program(functools.partial(noise, model.noise), *whole) if model.noise else None,
         )
-
-
-def noise_sources(model: "Model") -> np.ndarray:
-    """(row, state): the number of the source that moves it. The first row is the states' own."""
-    program = trace_functions(model, np.dtype(np.float64)).noise
-    rows: dict[str, Any] = program.users([]) if program else {}
-    sizes, found, count = list(map(math.prod, model.state_shapes.values())), [], 0
-    for name, row in sorted(rows.items()):
-        moved = np.repeat([place in row for place in range(len(sizes))], sizes)
-        found.append(np.where(moved, count + (np.cumsum(moved) - 1) * (not name), 0))
-        count += 1 if name else moved.sum()
-    return np.array(found, int).reshape(-1, len(model.states))
 
 
 def _by_source(model: "Model", function: Any, result: Any, dtype: np.dtype) -> dict[str, Any]:

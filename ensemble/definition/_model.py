@@ -12,12 +12,16 @@ import numpy as np
 from ._covariates import Covariate
 from ._display import as_html, low_and_high
 from ._errors import InputError, ModelError, unknown
-from ._functions import trace_functions
+from ._functions import trace_anew, trace_functions
 from ._kinds import check_kind, floors, takes_key
-from ._parts import Choice, Param, Pulse, Timing, Values, flatten
+from ._parts import Choice, Param, Pulse, Timing, Values, entry_names, flatten
+from ._rebuilding import carried_over
+from ._sources import check_sources
+from ._unseeded import require_repeatable
 
 MAX_DELAYS = 12
 MAX_STATES, MAX_PARAMS = 1000, 100_000
+_ADDED_TO_BUILT = ("covariates", "noise", "sources", "extinct_below")  # which `choose` always keeps
 
 
 @jax.tree_util.register_static
@@ -45,6 +49,8 @@ class Model:
             delays are whole numbers. A fifth argument gets a fresh `jax.random` key at each step.
         noise: `noise(t, y, past, p)` gives g in dy = f dt + g dW (Ito) for some states. Each has
             a source of its own, or those that a dict names: `{"n": {"weather": ...}}`.
+        sources: For a named source that moves an array: "shared" if one draw moves all of its
+            entries, or "independent" if each entry has a draw of its own.
         extinct_below: For some states, the level or the parameter at which they are lost for good.
         choices: Switches between forms of the equations, each a `Choice`.
         build: Makes the model for other choices, if they change more than the equations.
@@ -78,8 +84,11 @@ class Model:
         discrete: bool = False,
         noise: Callable[..., Values] | None = None,
         extinct_below: Mapping[str, float | str] | None = None,
+        sources: Mapping[str, str] | None = None,
     ) -> None:
         self._keywords = {k: v for k, v in locals().items() if k != "self"}
+        self._replaced: frozenset[str] = frozenset()  # the keywords that `replace` has changed
+        self.original: Model | None = None  # see `as_written`
         if not callable(rates):
             raise ModelError("A model's first argument is its function, rates(t, y, past, p).")
         if not isinstance(initial, Mapping) or not initial:
@@ -99,7 +108,7 @@ class Model:
         given = delays if isinstance(delays, Mapping) else {name: name for name in self.delays}
         self.delay_values = MappingProxyType(dict(given))  # a parameter's name, number or function
         self.history = history
-        self.positive = self.states if positive is True else _names(positive or ())
+        self.positive = self.states if positive is True else self._entries(_names(positive or ()))
         self.focus = focus or self.states[0]
         self.seasons = MappingProxyType(dict(seasons or {}))
         self.pulses = (pulses,) if isinstance(pulses, Pulse) else tuple(pulses)
@@ -110,6 +119,7 @@ class Model:
         self.name: str = name or getattr(rates, "__name__", "model").replace("<lambda>", "model")
         self.time_unit, self.equations, self.source = time_unit, equations, source
         self.discrete, self.noise = bool(discrete), noise
+        self.sources = MappingProxyType(dict(sources or {}))
         self.draws = self.discrete and takes_key(rates)
         self.extinct_below = MappingProxyType(floors(self, extinct_below))
         self._check_names(own)
@@ -117,7 +127,7 @@ class Model:
         self._check_calendar()
         self.check(self.defaults)
         self._frozen = True
-        trace_functions(self, np.dtype(np.float64))  # so that mistakes surface here
+        self._check_functions()
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -149,7 +159,10 @@ class Model:
         return float(values[self.year] if isinstance(self.year, str) else self.year)
 
     def choose(self, **choices: Any) -> "Model":
-        """The model with other forms of the equations, such as `response="II"`."""
+        """The model with other forms of the equations, such as `response="II"`.
+
+        It keeps whatever `replace` has changed.
+        """
         chosen = {name: choice.value for name, choice in self.choices.items()}
         for name, value in choices.items():
             if name not in chosen:
@@ -164,7 +177,7 @@ class Model:
         if given := keywords.get("params"):  # which may be built on ours, with the starting values
             starts = {f"{state}_0": self.params[f"{state}_0"] for state in self.states}
             keywords["params"] = {k: x for k, x in given.items() if x is not starts.get(k, ...)}
-        return Model(**self._keywords | keywords)
+        return _rebuilt(self._keywords | keywords, self._replaced.union(keywords))
 
     def check(self, values: Values) -> None:
         """Refuse values (numbers or arrays) that no run can start from."""
@@ -187,6 +200,23 @@ class Model:
                 raise InputError(f"{name} is a pulse's time, so it cannot be negative ({low:g}).")
             if low <= 0 and name == self.year:
                 raise InputError(f"{name} is the year's length, so it must be above 0 ({low:g}).")
+
+    def _entries(self, names: Sequence[str]) -> tuple[str, ...]:
+        """With the name of an array of states replaced by those of its entries."""
+        return tuple(
+            x for name in names for x in entry_names(name, self.state_shapes.get(name, ()))
+        )
+
+    def _check_functions(self) -> None:
+        """Trace them now, so that mistakes surface where the model is made."""
+        real = np.dtype(np.float64)
+        programs = trace_functions(self, real)
+        functions = [self.rates, self.history, self.noise, *self.derived.values()]
+        functions += [pulse.jump for pulse in self.pulses]
+        require_repeatable(
+            functions, lambda: trace_anew(self, real).describe(), programs.describe()
+        )
+        check_sources(self, programs)
 
     def _check_names(self, own: Collection[str]) -> None:
         in_p = [*own, *(f"{s}_0" for s in self.states), *self.seasons, *self.choices]
@@ -257,7 +287,9 @@ class Model:
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self._keywords,)
+        if self.original:
+            return as_written, (self.original,)
+        return _rebuilt, (self._keywords, self._replaced)
 
     def __repr__(self) -> str:
         chosen = "".join(f", {name}={choice.value}" for name, choice in self.choices.items())
@@ -282,16 +314,32 @@ def _names(names: Collection[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
-def _rebuilt(keywords: dict[str, Any]) -> Model:
-    return Model(**keywords)
+def _rebuilt(keywords: dict[str, Any], replaced: frozenset[str] = frozenset()) -> Model:
+    model = Model(**keywords)
+    object.__setattr__(model, "_replaced", replaced)
+    return model
+
+
+@functools.lru_cache(maxsize=128)
+def as_written(model: Model) -> Model:
+    """The same model, to be solved with none of what has been proved or assumed of its states.
+
+    No state is stepped in logs, and every population may be supplied, may empty and may be 0.
+    """
+    twin = object.__new__(Model)
+    twin.__dict__.update(model.__dict__, original=model.original or model)
+    return twin
 
 
 @functools.lru_cache(maxsize=128)  # the same choice gives the same model, so nothing recompiles
 def _chosen(model: Model, wanted: tuple[tuple[str, str], ...]) -> Model:
     if build := model._keywords["build"]:
         built = build(**dict(wanted))
-        added = {key: model._keywords[key] for key in ("covariates", "noise", "extinct_below")}
-        added = {key: value for key, value in added.items() if value}
-        return built.replace(**added) if added else built
+        added = {key for key in _ADDED_TO_BUILT if model._keywords[key]}
+        own = {key: model._keywords[key] for key in (model._replaced | added) - {"choices"}}
+        if not own:
+            return built
+        before = build(**{name: choice.value for name, choice in model.choices.items()})
+        return built.replace(**carried_over(own, model, before, built))
     old = model.choices
     return model.replace(choices={k: Choice(v, old[k].options, old[k].meaning) for k, v in wanted})

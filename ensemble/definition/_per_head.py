@@ -4,23 +4,13 @@ Dividing would do as well, except in a deep trough, where the products in the ra
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-
-class Operation(NamedTuple):
-    """One of JAX's equations, on numbered values."""
-
-    equation: Any
-    inputs: list[int]
-    outputs: list[int]
-
-    @property
-    def name(self) -> str:
-        return self.equation.primitive.name
+from ._operation import Operation
 
 
 def quotient(

@@ -1,24 +1,33 @@
 """A traced function of one member, which can be inspected and run again."""
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Mapping
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend import core
 
+from ._cancellation import Cancellation, find_cancellations
 from ._gamma import gamma
-from ._per_head import Operation, quotient
+from ._loops import may_not_end, with_limit
+from ._operation import COMPARISONS, LOOKUPS, Operation, applied, nested_names
+from ._per_head import quotient
 
 # Operations that can put a corner or a jump in the solution.
 _KINKS = frozenset("abs ceil clamp floor ge gt le lt max min rem round sign".split()) | {
     *("argmax", "argmin", "reduce_max", "reduce_min", "sort")
 }
 
-_COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1, "sign": 1}  # which way the gap is taken
+_SWITCHES = {"gt": 1, "ge": 1, "lt": -1, "le": -1, "sign": 1}  # which way the gap is taken
 _OWN_COMPARISONS = ("_interp", "remainder", "floor_divide")  # JAX's, not the user's
+_CALLS = ("closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2")
+_CUT_SHORT = -1  # in place of a value's number: whether a loop has reached its limit
+# An absent population is shown to the model as a number below this. See `log_floor`.
+_AS_ZERO = {"float64": 1e-250, "float32": 1e-24}
 
 
 class Lookup(NamedTuple):
@@ -30,27 +39,88 @@ class Lookup(NamedTuple):
     result: int
 
 
+class Search(NamedTuple):
+    """A call of `jnp.searchsorted`, as `jnp.interp` makes one."""
+
+    edges: int
+    place: int
+    inside: range  # the values that it works out
+
+
 class Program:
-    """`function(params, *arguments)` as a flat list of operations on numbered values."""
+    """`function(params, *arguments)` as a flat list of operations on numbered values.
+
+    The `arguments` are those that `Programs` lists: the time, then the states, their past and the
+    conditions, as far as the function takes them.
+    """
 
     def __init__(self, function: Callable[..., Any], params: Any, *arguments: Any) -> None:
-        traced, result = jax.make_jaxpr(function, return_shape=True)(params, *arguments)
+        self._traced, result = jax.make_jaxpr(function, return_shape=True)(params, *arguments)
         self._result = jax.tree.structure(result)
-        self._arguments = range(1, len(traced.in_avals))
-        # For each value, the inputs that it depends on. The parameters are number 0.
-        self._sources = [frozenset([i]) for i in range(len(traced.in_avals))]
-        self._constants: dict[int, Any] = {}
-        self._operations: list[Operation] = []
-        self._lookups: list[Lookup] = []
-        self._unseen: set[int] = set()  # values that JAX's own functions work out
-        self._outputs = self._inline(traced, list(range(len(traced.in_avals))))
-        self._drop_unused()
+        self._arguments = range(1, len(self._traced.in_avals))
         # The shape of `arguments`, with each leaf replaced by its number.
         self.inputs = jax.tree.unflatten(jax.tree.structure(arguments), self._arguments)
+        has_past = len(arguments) > 3
+        self._states = frozenset(jax.tree.leaves(self.inputs[1 : 2 + has_past]))
+        self.conditions: list[int] = self.inputs[2 + has_past] if len(arguments) > 2 else []
+        self._flatten(opening=False)
+
+    def _flatten(self, opening: bool) -> None:
+        count, self._opening = len(self._traced.in_avals), opening
+        # For each value, the inputs that it depends on. The parameters are number 0.
+        self.sources = [frozenset([i]) for i in range(count)]
+        self.constants: dict[int, Any] = {}
+        self.operations: list[Operation] = []
+        self.searches: list[Search] = []
+        self.interpolated: dict[int, list[int]] = {}  # what each `jnp.interp` lies between
+        self._lookups: list[Lookup] = []
+        self._unseen: set[int] = set()  # values that JAX's own functions work out
+        self.outputs = self._inline(self._traced, list(range(count)))
+        self._drop_unused()
+        self.cancellations: dict[int, Cancellation] = find_cancellations(
+            self.operations, self.constants, self.reads_states
+        )
+
+    @functools.cached_property
+    def opened(self) -> "Program":
+        """The same function for an analysis to read, with its branches and inner calls laid open."""
+        if not any(op.name in (*_CALLS, "cond") for op in self.operations):
+            return self
+        other = copy.copy(self)
+        other._flatten(opening=True)
+        return other
+
+    def with_plain_rounding(self) -> "Program":
+        """The same function, with none of its `cancellations` rearranged."""
+        other = copy.copy(self)
+        other.cancellations = {}
+        return other
 
     @property
     def size(self) -> int:
-        return len(self._operations)
+        return len(self.operations)
+
+    def reads_states(self, number: int) -> bool:
+        """Whether the value with this number depends on the states, now or in the past."""
+        return not self._states.isdisjoint(self.sources[number])
+
+    def numbered(self, params: Any, *arguments: Any) -> dict[int, Any]:
+        """The inputs by their numbers. The `arguments` hold a leaf in the place of each."""
+        leaves = jax.tree.structure(self.inputs).flatten_up_to(arguments)
+        return {0: params} | dict(zip(self._arguments, leaves, strict=True))
+
+    def results(self, values: Mapping[int, Any]) -> Any:
+        """What the function returns, picked from the `values` of all its operations."""
+        return jax.tree.unflatten(self._result, [values[i] for i in self.outputs])
+
+    def needed_for(self, numbers: Collection[int]) -> list[Operation]:
+        """The operations that lead to the values with these `numbers`, in order."""
+        needed, kept = set(numbers), []
+        for operation in reversed(self.operations):
+            if needed.intersection(operation.outputs):
+                needed.update(operation.inputs)
+                kept.append(operation)
+        return kept[::-1]
 
     def bind(self, params: jax.Array) -> Callable[..., Any]:
         """The function for these parameters. What depends on them alone is worked out now.
@@ -59,21 +129,55 @@ class Program:
         `over` may give, for some results' places, the number of an input to divide them by.
         Its keyword `sides` may settle `switches`: 1 for above, -1 for below, and 0 for neither.
         """
-        fixed = self._constants | {0: params}
+        fixed = self.constants | {0: params}
         # Parameters are picked out of their array where they are used, not carried one by one.
-        moving = [op for op in self._operations if self._reads(op) - {0} or op.name == "unstack"]
-        _evaluate([op for op in self._operations if not self._reads(op) - {0}], fixed, {}, {})
+        moving = [op for op in self.operations if self._reads(op) - {0} or op.name == "unstack"]
+        self.evaluate([op for op in self.operations if not self._reads(op) - {0}], fixed)
 
         def function(*arguments: Any, logs: Any = None, over: Any = None, sides: Any = None) -> Any:
             values = fixed | dict(zip(self._arguments, jax.tree.leaves(arguments), strict=True))
-            _evaluate(moving, values, logs or {}, sides or {})
+            self.evaluate(moving, values, logs, sides)
             results = [
                 quotient(moving, values, i, over[place]) if over and place in over else values[i]
-                for place, i in enumerate(self._outputs)
+                for place, i in enumerate(self.outputs)
             ]
+            if _CUT_SHORT in values:
+                results = [jnp.where(values[_CUT_SHORT], jnp.nan, x) for x in results]
             return jax.tree.unflatten(self._result, results)
 
         return function
+
+    def evaluate(
+        self,
+        operations: Sequence[Operation],
+        values: dict[int, Any],
+        logs: Mapping[int, Any] | None = None,
+        sides: Mapping[int, Any] | None = None,
+    ) -> None:
+        """Add the results of these `operations` to `values`. The keywords are as for `bind`."""
+        for operation in operations:
+            equation, inputs, outputs = operation
+            name, operands = operation.name, [values[i] for i in inputs]
+            if name in (*COMPARISONS, "sign") and operation.takes_reals:
+                operands = [self.as_compared(i, values[i]) for i in inputs]
+            if name == "log" and logs and inputs[0] in logs:
+                results = [logs[inputs[0]]]
+            elif name == "random_gamma" and not operands[0].ndim:
+                results = [gamma(operands[0], jnp.asarray(operands[1]), **equation.params)]
+            elif may_not_end(equation):
+                results, cut_short = with_limit(equation, operands)
+                values[_CUT_SHORT] = values.get(_CUT_SHORT, False) | cut_short
+            else:
+                results = applied(equation, operands)
+            if outputs[0] in self.cancellations:
+                results = [self.cancellations[outputs[0]].mended(values, results[0])]
+            if sides and (side := sides.get(outputs[0])) is not None:
+                results = [jnp.where(side == 0, results[0], side if name == "sign" else side > 0)]
+            values.update(zip(outputs, results, strict=True))
+
+    def as_compared(self, number: int, value: Any) -> Any:
+        """What a comparison sees of a value. `n > 0` must be false for an absent population."""
+        return flushed(value) if self.reads_states(number) else value
 
     def uses(self, inputs: Any) -> bool:
         """Whether the result depends on any of `inputs`, a part of `self.inputs`."""
@@ -83,15 +187,15 @@ class Program:
         """The result, with each leaf replaced by whether it depends on any of `inputs`."""
         wanted = set(jax.tree.leaves(inputs))
         return jax.tree.unflatten(
-            self._result, [bool(self._sources[i] & wanted) for i in self._outputs]
+            self._result, [bool(self.sources[i] & wanted) for i in self.outputs]
         )
 
     def switches(self, inputs: Any) -> dict[int, tuple[int, ...]]:
         """The comparisons that depend on `inputs`: the number of each result, and its shape."""
         return {
             op.outputs[0]: op.equation.outvars[0].aval.shape
-            for op in self._operations
-            if op.name in _COMPARISONS
+            for op in self.operations
+            if op.name in _SWITCHES
             and op.equation.invars[0].aval.dtype.kind == "f"
             and self._reads(op) & set(jax.tree.leaves(inputs))
             and op.outputs[0] not in self._unseen
@@ -99,24 +203,24 @@ class Program:
 
     def compared(self, switches: Collection[int]) -> "Program":
         """The function that gives both terms of each switch: the one that is above, at side 1."""
-        made, other = {op.outputs[0]: op for op in self._operations}, copy.copy(self)
-        other._sources, other._constants = list(self._sources), dict(self._constants)
+        made, other = {op.outputs[0]: op for op in self.operations}, copy.copy(self)
+        other.sources, other.constants = list(self.sources), dict(self.constants)
         pairs = [
-            [*made[i].inputs, other._constant(0.0)][:2][:: _COMPARISONS[made[i].name]]
+            [*made[i].inputs, other._constant(0.0)][:2][:: _SWITCHES[made[i].name]]
             for i in switches
         ]
         return other._giving(pairs)
 
     def tables(self, time: int) -> "Program":
         """The function that gives where each table is read, by `time` alone, and its two ends."""
-        used, other = {i for op in self._operations for i in op.outputs}, copy.copy(self)
-        other._sources, other._constants = list(self._sources), dict(self._constants)
+        used, other = {i for op in self.operations for i in op.outputs}, copy.copy(self)
+        other.sources, other.constants = list(self.sources), dict(self.constants)
         found = [
             [x.place, other._constant(np.array([0.0, x.rows])) if x.edges is None else x.edges]
             for x in self._lookups
             if x.result in used
-            and self._sources[x.place] - {0} == {time}
-            and (x.edges is None or self._sources[x.edges] <= {0})
+            and self.sources[x.place] - {0} == {time}
+            and (x.edges is None or self.sources[x.edges] <= {0})
         ]
         return other._giving(found)
 
@@ -124,44 +228,49 @@ class Program:
         """Whether any divisor depends on `inputs`."""
         moving = set(jax.tree.leaves(inputs))
         return any(
-            op.name == "div" and self._sources[op.inputs[1]] & moving for op in self._operations
+            op.name == "div" and self.sources[op.inputs[1]] & moving for op in self.operations
         )
 
     def kinked(self, inputs: Any) -> bool:
         """Whether the result may have corners or jumps as a function of `inputs`."""
         moving = set(jax.tree.leaves(inputs))
         return any(
-            self._reads(op) & moving and _KINKS.intersection(_names(op.equation))
-            for op in self._operations
+            self._reads(op) & moving and _KINKS.intersection(nested_names(op.equation))
+            for op in self.operations
         )
 
     def describe(self) -> str:
         """Text that changes whenever the function does, but not with its comments or layout."""
-        constants = [(i, np.asarray(value).tolist()) for i, value in self._constants.items()]
-        operations = [(_describe(op.equation), op.inputs, op.outputs) for op in self._operations]
-        return repr((constants, operations, self._outputs, self._result))
+        constants = [(i, _listed(value)) for i, value in self.constants.items()]
+        operations = [(_describe(op.equation), op.inputs, op.outputs) for op in self.operations]
+        return repr((constants, operations, self.outputs, self._result))
+
+    def describe_nested_constants(self) -> str:
+        """The arrays inside its loops, branches and inner calls, which `describe` leaves out."""
+        settings = [list(op.equation.params.values()) for op in self.operations]
+        return repr([_listed(constant) for constant in _nested_constants(settings)])
 
     def _giving(self, results: list[list[int]]) -> "Program":
-        self._outputs, self._result = jax.tree.flatten(results)
+        self.outputs, self._result = jax.tree.flatten(results)
         self._drop_unused()
         return self
 
     def _reads(self, operation: Operation) -> frozenset[int]:
-        return self._sources[operation.outputs[0]]
+        return self.sources[operation.outputs[0]]
 
     def _new(self, sources: frozenset[int]) -> int:
-        self._sources.append(sources)
-        return len(self._sources) - 1
+        self.sources.append(sources)
+        return len(self.sources) - 1
 
     def _constant(self, value: Any) -> int:
         number = self._new(frozenset())
-        self._constants[number] = value
+        self.constants[number] = value
         return number
 
     def _inline(self, traced: Any, inputs: list[int]) -> list[int]:
-        jaxpr = traced.jaxpr
+        jaxpr, constants = getattr(traced, "jaxpr", traced), getattr(traced, "consts", ())
         numbers = dict(zip(jaxpr.invars, inputs, strict=True))
-        numbers |= zip(jaxpr.constvars, map(self._constant, traced.consts), strict=True)
+        numbers |= zip(jaxpr.constvars, map(self._constant, constants), strict=True)
 
         def number(atom: Any) -> int:
             return self._constant(atom.val) if isinstance(atom, core.Literal) else numbers[atom]
@@ -169,58 +278,70 @@ class Program:
         for equation in jaxpr.eqns:
             reads = [number(atom) for atom in equation.invars]
             if equation.primitive.name == "jit":
-                first, name = len(self._sources), equation.params.get("name")
+                first, name = len(self.sources), equation.params.get("name")
                 writes = self._inline(equation.params["jaxpr"], reads)
                 if name in _OWN_COMPARISONS:
-                    self._unseen.update(range(first, len(self._sources)))
+                    self._unseen.update(range(first, len(self.sources)))
                 if name == "_interp" and len(reads) == 3:  # with more, the user has chosen the ends
                     self._lookups.append(Lookup(reads[0], reads[1], 0, writes[0]))
+                if name == "_interp":
+                    self.interpolated[writes[0]] = reads[2:]
+                if name == "searchsorted" and len(reads) == 2:
+                    self.searches.append(Search(*reads, range(first, len(self.sources))))
             elif not equation.outvars:  # such as a print
                 continue
+            elif self._opening and equation.primitive.name in _CALLS:
+                inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+                writes = self._inline(inner, reads)
+            elif self._opening and equation.primitive.name == "cond":
+                writes = self._all_branches(equation, reads)
             else:
-                sources = frozenset[int]().union(*(self._sources[i] for i in reads))
+                sources = frozenset[int]().union(*(self.sources[i] for i in reads))
                 writes = [self._new(sources) for _ in equation.outvars]
-                self._operations.append(Operation(equation, reads, writes))
-                if equation.primitive.name in ("dynamic_slice", "gather"):
+                self.operations.append(Operation(equation, reads, writes))
+                if equation.primitive.name in LOOKUPS:
                     rows = equation.invars[0].aval.shape[0]
                     self._lookups.append(Lookup(reads[1], None, rows, writes[0]))
             numbers |= zip(equation.outvars, writes, strict=True)
         return [number(atom) for atom in jaxpr.outvars]
 
+    def _all_branches(self, equation: core.JaxprEqn, reads: list[int]) -> list[int]:
+        """Work out every branch of a `lax.cond`, and then select among their results."""
+        branches = [self._inline(branch, reads[1:]) for branch in equation.params["branches"]]
+        writes = []
+        for variable, cases in zip(equation.outvars, zip(*branches, strict=True), strict=True):
+            with jax.enable_x64(True):
+                select = jax.make_jaxpr(lax.select_n)(np.int32(0), *[variable.aval] * len(cases))
+            writes += self._inline(select, [reads[0], *cases])
+        return writes
+
     def _drop_unused(self) -> None:
-        needed, kept = set(self._outputs), []
-        for operation in reversed(self._operations):
-            if needed.intersection(operation.outputs):
-                needed.update(operation.inputs)
-                kept.append(operation)
-        self._operations = kept[::-1]
+        self.operations = self.needed_for(self.outputs)
 
 
-def _evaluate(
-    operations: Collection[Operation],
-    values: dict[int, Any],
-    logs: Mapping[int, Any],
-    sides: Mapping[int, Any],
-) -> None:
-    for equation, inputs, outputs in operations:
-        primitive = equation.primitive
-        if primitive.name == "log" and inputs[0] in logs:
-            result = logs[inputs[0]]
-        elif primitive.name == "random_gamma" and not values[inputs[0]].ndim:
-            result = gamma(values[inputs[0]], jnp.asarray(values[inputs[1]]), **equation.params)
-        else:
-            operands = [values[i] for i in inputs]
-            result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-        if (side := sides.get(outputs[0])) is not None:
-            result = jnp.where(side == 0, result, side if primitive.name == "sign" else side > 0)
-        values |= zip(outputs, result if primitive.multiple_results else [result], strict=True)
+def flushed(value: Any) -> Any:
+    """`value`, or 0 where it is so small that it stands for 0. Its derivative is kept."""
+    tiny = jnp.abs(value) < _AS_ZERO.get(value.dtype.name, 0)
+    return value - lax.stop_gradient(jnp.where(tiny, value, 0))
 
 
-def _names(equation: core.JaxprEqn) -> Iterator[str]:
-    yield equation.primitive.name
-    for inner in core.jaxprs_in_params(equation.params):
-        for nested in inner.eqns:
-            yield from _names(nested)
+def _nested_constants(part: Any) -> Iterator[Any]:
+    """Every array that is built into the functions among an equation's settings."""
+    if isinstance(part, tuple | list):
+        for item in part:
+            yield from _nested_constants(item)
+    elif isinstance(part, core.ClosedJaxpr | core.Jaxpr):
+        yield from getattr(part, "consts", ())
+        jaxpr = getattr(part, "jaxpr", part)
+        atoms = [*(atom for equation in jaxpr.eqns for atom in equation.invars), *jaxpr.outvars]
+        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
+        for equation in jaxpr.eqns:
+            yield from _nested_constants(list(equation.params.values()))
+
+
+def _listed(constant: Any) -> Any:
+    is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(constant) if is_key else constant).tolist()
 
 
 def _describe(equation: core.JaxprEqn) -> str:

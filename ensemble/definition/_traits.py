@@ -1,37 +1,39 @@
-"""What the engine finds out about a model by looking at its equations."""
+"""What the engine knows about a model from its traced program, and without running it."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from ._forcing import forcing_of
 from ._functions import Functions, Programs, trace_functions
+from ._limits import Flags, NearZero, near_zero, positive_derived, transfers
 from ._model import Model
-
-_TRIALS = 16
-_NOTHING, _NEXT_TO_NOTHING = 1e-200, 1e-20
 
 
 class Traits(NamedTuple):
-    """The arrays have an entry for each output: the states, then the derived quantities."""
+    """The first five arrays have an entry for each output: the states, then the derived ones."""
 
-    positive: np.ndarray  # measured in logs
-    logged: np.ndarray  # also stepped in logs
-    supplied: np.ndarray  # gains from elsewhere, so even a long decline may end
-    empties: np.ndarray  # its losses need not fade as it does, so it can reach 0
-    totals: np.ndarray  # a state that no equation reads, or a quantity derived from one
+    positive: Flags  # measured in logs
+    logged: Flags  # also stepped in logs
+    supplied: Flags  # may gain from elsewhere, so even a long decline may end
+    empties: Flags  # its losses may not fade as it does. The run watches whether they do.
+    totals: Flags  # a state that no equation reads, or a quantity derived from one
     hollow: bool  # the rates may come to 0 / 0, because some state is exactly 0
+    provisional: bool  # other parameters may break `logged`, `empties` or `hollow`
     forced: bool  # the equations read the time or a covariate
+    edged: bool  # what they read of the time has edges, on which steps must land
     smooth: bool  # no corners but those that seasons and pulses declare
     thresholds: int  # on states or the time, which the solver locates
     thresholds_look_back: bool  # one of them compares the past
     varying: bool  # a delay changes during a run
     noise_looks_back: bool
-    proportional: np.ndarray  # for each state, whether its noise fades as fast as it does
+    proportional: Flags  # for each state, whether its noise fades as fast as it does
+    transfers: Flags  # for each source of noise, whether it moves animals between states
+    transferred: Flags  # for each state, whether such a source moves it
 
 
 @functools.lru_cache(maxsize=256)
@@ -40,35 +42,53 @@ def traits(model: Model) -> Traits:
 
     A population whose rate vanishes with it is stepped in logs, which is exact for a crash to any
     depth. One with an inflow (recruits, regrowth, stocking) is not: its rate per head is unbounded.
+    A member that breaks a `provisional` trait fails, and then runs again `as_written`.
     """
     programs = trace_functions(model, np.dtype(np.float64))
-    thresholds, totals = sum(map(math.prod, programs.switches.values())), _totals(model, programs)
-    with jax.enable_x64(True), jax.core.eval_context():
-        recruited, supplied, empties, signed, jolted = _try_out(model, thresholds)
-    if model.discrete:  # its values are exact, so logs would gain nothing
-        recruited, empties, totals = recruited | True, empties & False, totals & False
     rates, delays = programs.rates, programs.delays
     t, y, past, *_ = rates.inputs
     noise = [programs.noise] if programs.noise else []
-    positive, derived = np.isin(model.states, model.positive), np.zeros(len(model.derived), bool)
-    starts = np.array(list(model.defaults.values())[-len(positive) :])
-    zeros = positive & (empties | (recruited & (starts == 0))) & ~totals[: len(positive)]
+    totals, flows = _totals(model, programs), transfers(model, programs)
+    populations = np.isin(model.states, model.positive)
+    ordinary = populations & ~totals[: len(populations)]
+
+    limits = _nothing_known(model) if model.original else near_zero(model, programs)
+    empties = populations & limits.empties & (not model.discrete)
+    # A map's values are exact, so logs would gain nothing. Flows keep their total only as it is.
+    transferred = np.any([np.zeros_like(populations), *flows.values()], axis=0)
+    logged = ordinary & limits.vanishes & ~empties & ~transferred & (not model.discrete)
+    starts = np.array(list(model.defaults.values())[-len(populations) :])
+    may_be_zero = ordinary & ~logged & rates.divides_by((y, past))
+    hollow = bool((may_be_zero & (empties | (starts == 0))).any())
+    unproved = (populations & ~empties & ~limits.never_empties).any()
+    provisional = bool(unproved or (may_be_zero.any() and not hollow))
+
+    derived = np.zeros(len(model.derived), bool)
     echoed = bool(model.delays and model.covariates)
     return Traits(
-        positive=np.append(positive, positive.all() & ~signed),
-        logged=np.append(positive & ~recruited & ~empties, derived) & ~totals,
-        supplied=np.append(supplied, derived),
-        empties=np.append(positive & empties, derived),
+        positive=np.append(populations, populations.all() & positive_derived(model, programs)),
+        logged=np.append(logged, derived),
+        supplied=np.append(limits.supplied, derived),
+        empties=np.append(empties, derived),
         totals=totals,
-        hollow=bool(zeros.any()) and rates.divides_by((y, past)),
+        hollow=hollow,
+        provisional=provisional and not (model.original or model.discrete),
         forced=any(x.uses(t) for x in (rates, delays, *noise)) or bool(model.covariates),
+        edged=forcing_of(model).has_edges and not model.discrete,
         smooth=not (rates.kinked((t, y, past)) or delays.kinked(delays.inputs[:2]) or echoed),
-        thresholds=thresholds,
+        thresholds=sum(map(math.prod, programs.switches.values())),
         thresholds_look_back=programs.compared.uses(past),
         varying=delays.uses(delays.inputs),
         noise_looks_back=any(x.uses(past) for x in noise),
-        proportional=~jolted,
+        proportional=limits.proportional,
+        transfers=np.array([name in flows for x in noise for name in sorted(x.users([]))], bool),
+        transferred=transferred,
     )
+
+
+def _nothing_known(model: Model) -> NearZero:
+    yes, no = np.ones(len(model.states), bool), np.zeros(len(model.states), bool)
+    return NearZero(vanishes=no, supplied=yes, empties=yes, never_empties=no, proportional=no)
 
 
 def first_delays(model: Model) -> np.ndarray:
@@ -81,6 +101,8 @@ def first_delays(model: Model) -> np.ndarray:
 
 
 def _totals(model: Model, programs: Programs) -> np.ndarray:
+    if model.discrete:
+        return np.zeros(len(model.outputs), bool)
     _, y, past, *_ = programs.rates.inputs
 
     def is_read(i: int) -> bool:
@@ -97,47 +119,3 @@ def _totals(model: Model, programs: Programs) -> np.ndarray:
     sizes = list(map(math.prod, model.state_shapes.values()))
     states = np.repeat(np.isin(np.arange(len(y)), unread), sizes)
     return np.append(states, np.array(programs.derived.users([y[i] for i in unread]), bool))
-
-
-def _try_out(model: Model, thresholds: int) -> tuple[Any, ...]:
-    """Evaluate the model around its defaults, with each state in turn taken away."""
-    random, states = np.random.default_rng(0), len(model.states)
-    # A default of 0 may hide a term that a sweep switches on.
-    defaults = np.array(list(model.defaults.values()))
-    centres = np.where(defaults == 0, 0.1, defaults)
-    params = centres * random.uniform(0.7, 1.3, (_TRIALS, len(centres)))
-    # Each state is taken away three times: from the present alone, and from the past too; and from
-    # a present that the model could really be in, since elsewhere almost any rate may be negative.
-    taken = np.tile(np.eye(states, dtype=bool), (3, 1))
-    cases = (_TRIALS, len(taken))
-    present = params[:, None, -states:] * np.exp(random.normal(0, 2, (*cases, states)))
-    usual = defaults[-states:] * random.uniform(0.1, 0.7, (_TRIALS, states, states))
-    now = np.where(taken, _NOTHING, np.hstack([present[:, :-states], usual + _NOTHING]))
-    past = np.hstack([present[:, :states], now[:, states:-states], present[:, -states:]])
-    t = np.exp(random.uniform(-3, 7, cases))
-    seasons = random.integers(0, 2, (*cases, len(model.seasons))).astype(float)
-    # A threshold that no trial happens to pass may hide an inflow.
-    sides = random.integers(-1, 2, (*cases, thresholds)).astype(float)
-    sides[:, -states:] = 0
-
-    def trial(params: Array, t: Array, y: Any, past: Array, seasons: Array, sides: Array) -> Any:
-        functions = Functions(model, params)
-        held = functions.conditions(t, seasons)
-        # One draw cannot show that nothing supplies a state.
-        changes = [
-            y[0] ** 0 if model.draws else functions.rates(t, y[0], past * apart, held, sides)
-        ]
-        changes += [functions.jump(i, t, y[0], held)[0] for i in range(len(model.pulses))]
-        noise = functions.noise(t, y[0], past * apart, held) if model.noise else 0 * y[0][None]
-        return jnp.stack(changes), functions.derived(t, y[1], held) <= 0, jnp.abs(noise).max(axis=0)
-
-    apart = 1 + np.arange(len(model.delays))[:, None] % 2  # so that two delays do not cancel
-    trials = jax.vmap(jax.vmap(trial, (None, 0, 0, 0, 0, 0)))
-    changes, signed, noise = map(
-        np.asarray, jax.jit(trials)(params, t, (now, present), past, seasons, sides)
-    )
-    own = np.moveaxis(changes, 2, 0)[:, :, taken].reshape(-1, _TRIALS, 3, states)
-    recruited, supplied, _ = (np.abs(own) > _NEXT_TO_NOTHING).any(axis=(0, 1))
-    empties = (own[0, :, 2] < -_NOTHING / _NEXT_TO_NOTHING**2).any(axis=0)
-    jolted = (noise[:, taken].reshape(-1, states) > _NOTHING / _NEXT_TO_NOTHING).any(axis=0)
-    return recruited, supplied, empties, signed.any(axis=(0, 1)), jolted

@@ -3,6 +3,7 @@
 from ._buffer import SLOTS, Buffer
 from ._calendar import breaks
 from ._control import Resolution
+from ._emptying import EMPTY
 from ._equations import Equations, choose, log_floor, smallest
 from ._first_step import guess_steps, resolution_for
 from ._methods import Point
@@ -22,6 +23,7 @@ from ._stepper import SOLVERS, Stepper
 from ._trajectory import Simulation, Trajectory, TrajectoryJob, padded_rows
 
 __all__ = [
+    "EMPTY",
     "MAX_SLOTS",
     "MAX_STEPS",
     "SLOTS",

@@ -3,22 +3,28 @@
 A step that straddles a corner of the solution loses its order. Corners arise at time 0, at the
 edges of seasons and at pulses, and each delay echoes them a few times before they smooth out. So
 time is cut into intervals at those *breaks*. A seasonal model repeats one year's intervals for
-ever; any other ends in an interval without end. The times of a covariate cut intervals further.
+ever; any other ends in an interval without end. The times of a covariate cut intervals further,
+and so do the edges of any forcing that the model works out from the time.
 The echoes of a delay that varies are not known beforehand: see `around`.
 
 Time is kept as a year and a *phase* within it, so that seasons never drift, even in single
 precision. A model without seasons stays in year 0.
 """
 
+import functools
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..definition import Model, traits
+from ._edges import next_edge
 from ._equations import Equations, choose
+
+_LOOK_AHEAD = 1024  # usual steps, or the time so far if that is longer, in which an edge is sought
 
 
 class Break(NamedTuple):
@@ -32,7 +38,7 @@ class Interval(NamedTuple):
     start: Array  # a phase
     end: Array
     closed_by: Array  # the number of a break; after the last, the number of breaks
-    conditions: Array  # the seasons and the covariates, as `Programs` lists them
+    conditions: Array  # see `Equations.conditions`
     after_jump: Array  # for each delay, whether the interval opens just as it echoes a jump
 
 
@@ -51,39 +57,62 @@ def breaks(model: Model) -> list[Break]:
     ]
 
 
-def steps_within(model: Model, span: float, step: float, year: float) -> int:
-    """No `span` of time holds more fixed steps than this."""
+def steps_within(model: Model, span: float, step: float, year: float, edges: int) -> int:
+    """No `span` of time, with so many `edges` of the forcing, holds more fixed steps than this."""
     years = int(span / year) + 1 if model.seasonal else 1
     rows = sum(table.rows_within(span) for table in model.covariates.values())
-    steps = int(np.ceil(span / step)) + len(breaks(model)) * years + rows + 1
+    steps = int(np.ceil(span / step)) + len(breaks(model)) * years + rows + edges + 1
     cuts = traits(model).thresholds or traits(model).varying or model.extinct_below
-    return 2 * steps if cuts else steps
+    return 2 * steps if cuts or edges else steps
+
+
+@functools.lru_cache(maxsize=256)
+def count_edges(model: Model, span: float, step: float, limit: int) -> int:
+    """The intervals up to the time `span`, with the default parameters, or `limit` if more."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        return int(_count_edges(model, np.array(list(model.defaults.values())), span, step, limit))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _count_edges(model: Model, params: Array, span: Array, step: Array, limit: Array) -> Array:
+    calendar = Calendar(Equations(model, params), jnp.asarray(step, params.dtype))
+
+    def is_short(walk: tuple[Interval, Array]) -> Array:
+        interval, count = walk
+        return (calendar.time(interval.year, interval.end) < span) & (count < limit)
+
+    def onward(walk: tuple[Interval, Array]) -> tuple[Interval, Array]:
+        return calendar.following(walk[0])[0], walk[1] + 1
+
+    return lax.while_loop(is_short, onward, (calendar.before_start(), jnp.int32(1)))[1]
 
 
 class Calendar:
-    """`scale` is a usual step, by which rounding is judged if no break is later."""
+    """`scale` is a usual step, by which rounding is judged if no break is later.
 
-    def __init__(self, equations: Equations, scale: Array) -> None:
+    A model with noise and no seasons may have a `span` that takes the place of its year.
+    """
+
+    def __init__(self, equations: Equations, scale: Array, span: Array | None = None) -> None:
         self._model = model = equations.model
-        self._equations = equations
+        self._equations, self._scale = equations, lax.stop_gradient(scale)
         self._yearly = model.seasonal or bool(model.noise)  # whose path is drawn year by year
-        self._breaks, self.year = breaks(model), equations.year
+        self._breaks, self.year = breaks(model), equations.year if span is None else span
         sources = jnp.concatenate([jnp.zeros(1, scale.dtype), equations.timings])
         echoes = [[b.echoes.count(d) for d in range(len(model.delays))] for b in self._breaks]
         self._times = times = jnp.stack([sources[b.source] for b in self._breaks]) + (
             np.array(echoes, scale.dtype) * equations.delays
         ).sum(axis=1)
         # Times closer than this are the same but for rounding.
-        span = jnp.maximum(jnp.maximum(times.max(), self.year * self._yearly), scale)
-        self.rounding = 8 * jnp.finfo(scale.dtype).eps * lax.stop_gradient(span)
+        latest = jnp.maximum(jnp.maximum(times.max(), self.year * self._yearly), scale)
+        self.rounding = 8 * jnp.finfo(scale.dtype).eps * lax.stop_gradient(latest)
         self._first_years, self._phases = jnp.zeros_like(times), times
         if self._yearly:
             self._first_years = jnp.floor(lax.stop_gradient((times + self.rounding) / self.year))
             phases = times - self._first_years * self.year
             self._phases = phases - lax.stop_gradient(jnp.minimum(phases, 0))
-        self.has_breaks = len(self._breaks) > 1 or bool(
-            model.covariates or model.noise
-        )  # after time 0
+        self._is_cut = bool(model.covariates or equations.traits.edged)
+        self.has_breaks = len(self._breaks) > 1 or self._is_cut or bool(model.noise)  # after time 0
         self._first_pulse = 1 + 2 * len(model.seasons)
         self.last_change = sources[self._first_pulse :].max(initial=0)  # of the equations, for good
         self.valid = jnp.isfinite(times).all() & (times >= 0).all() & (self.year > 0)
@@ -116,26 +145,46 @@ class Calendar:
     def following(self, last: Interval) -> tuple[Interval, list[Array]]:
         """The next interval, and whether each pulse fires as it opens."""
         interval, fires = self._after_break(last)
-        if not self._model.covariates:
+        if not self._is_cut:
             return interval, fires
-        # `closed_by` stays the number of the next break, while covariates end intervals before it.
+        # `closed_by` stays the number of the next break, while intervals are cut short before it.
         ends = jnp.append(self._phases, self.year if self._yearly else jnp.inf)
         cut, seasons = last.end < ends[last.closed_by], last.conditions[: len(self._model.seasons)]
         rest = Interval(
-            *(last.year, last.end, ends[last.closed_by], last.closed_by),
-            seasons,
-            last.after_jump & False,
+            year=last.year,
+            start=last.end,
+            end=ends[last.closed_by],
+            closed_by=last.closed_by,
+            conditions=seasons,
+            after_jump=last.after_jump & False,
         )
-        interval = choose(cut, rest, interval)
-        now = self.time(interval.year, interval.start)
+        return self._cut_short(choose(cut, rest, interval)), [due & ~cut for due in fires]
+
+    def _cut_short(self, interval: Interval) -> Interval:
+        """End the interval at the next time of a covariate, or the next edge of the forcing.
+
+        Its conditions are only the seasons, and are completed here.
+        """
+        equations = self._equations
+        new_year = self.time(interval.year, 0 * interval.start)
+        now = new_year + interval.start
         blur = self.blur(now)
         sought = lax.stop_gradient(now + blur)
-        row = jnp.stack([table.line(sought).end for table in self._model.covariates.values()]).min()
-        row = jnp.maximum(row - self.time(interval.year, 0 * now), interval.start + blur)
-        return interval._replace(
-            end=jnp.where(row < interval.end - blur, row, interval.end),
-            conditions=self._equations.conditions(sought, interval.conditions),
-        ), [due & ~cut for due in fires]
+        end, conditions = interval.end, equations.conditions(sought, interval.conditions)
+
+        def ended_by(time: Array, end: Array, blur: Array) -> Array:
+            phase = jnp.maximum(time - new_year, interval.start + blur)
+            return jnp.where(phase < end - blur, phase, end)
+
+        if tables := self._model.covariates.values():
+            end = ended_by(jnp.stack([table.line(sought).end for table in tables]).min(), end, blur)
+        if equations.traits.edged:
+            far = jnp.minimum(new_year + end, now + jnp.maximum(now, _LOOK_AHEAD * self._scale))
+            edge = next_edge(equations, equations.as_declared(conditions), now, far, self.blur)
+            end = ended_by(edge, end, 2 * self.blur(edge))
+            first, last = now + 2 * blur, new_year + end - 4 * self.blur(new_year + end)
+            conditions = equations.between_edges(conditions, first, jnp.maximum(first, last))
+        return interval._replace(end=end, conditions=conditions)
 
     def _after_break(self, last: Interval) -> tuple[Interval, list[Array]]:
         """Breaks that coincide keep their order and an interval of length 0 between them.

@@ -21,6 +21,7 @@ class Resolution(NamedTuple):
     step: Array  # the fixed step; under error control, a usual one
     longest: Array  # that error control may take
     splits: Array  # divides both, and the tolerance by its fourth power
+    span: Array | None = None  # for which noise is drawn at a time, if that is not the year
 
 
 class Tried(NamedTuple):
@@ -33,6 +34,7 @@ class Tried(NamedTuple):
     end: Point
     error: Array
     cut: Array  # only a part of it will be kept
+    drained: Array  # as in `Position`
 
 
 class Decision(NamedTuple):
@@ -63,7 +65,7 @@ class FixedStep:
 
     def division(self, interval: Interval) -> tuple[Array, Array]:
         """A span, and the steps that it takes: the whole interval, if that has an end."""
-        step, _, splits = self._resolution
+        step, splits = self._resolution.step, self._resolution.splits
         length = jnp.where(jnp.isinf(interval.end), step, interval.end - interval.start)
         whole = jnp.maximum(jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-6)), 1)
         if self._halving:
@@ -71,7 +73,7 @@ class FixedStep:
             whole = (1 << levels_below(2 * most - 1)).astype(step.dtype)
         return length, jnp.where(length > self._rounding, whole * splits, 1)
 
-    def allowed(self, taken: Array, u: Array) -> Array:
+    def allowed(self, taken: Array, u: Array, drained: Array) -> Array:
         return jnp.zeros_like(u)
 
     def decide(self, taken: Array, tried: Tried) -> Decision:
@@ -106,7 +108,7 @@ class ErrorControl:
         order: int,
     ) -> None:
         self._equations, self._calendar, self._order = equations, calendar, order
-        self._step, longest, splits = lax.stop_gradient(resolution)
+        self._step, longest, splits, _ = lax.stop_gradient(resolution)
         splits = splits.astype(self._step.dtype)
         self._longest, self._tolerance = longest / splits, tolerance / splits**4
         self._eps = jnp.finfo(splits.dtype).eps
@@ -144,16 +146,16 @@ class ErrorControl:
         ahead = ((start.u - u) / size * motion).sum() / ((motion**2).sum() + _FULL_MOTION**2)
         return -h * ahead
 
-    def allowed(self, memory: Memory, u: Array) -> Array:
+    def allowed(self, memory: Memory, u: Array, drained: Array) -> Array:
         """The most error that the tolerance may allow in a step from `u`."""
         u = lax.stop_gradient(u)
-        return self._tolerance * self._size(memory, jnp.abs(u)) + self._rounding(u)
+        return self._tolerance * self._size(memory, jnp.abs(u), drained) + self._rounding(u)
 
     def decide(self, memory: Memory, tried: Tried) -> Decision:
         logged = self._equations.logged
-        phase, h, _, start, end, error, _ = lax.stop_gradient(tried)
+        phase, h, _, start, end, error, _, drained = lax.stop_gradient(tried)
         reach, change = jnp.maximum(jnp.abs(start.u), jnp.abs(end.u)), jnp.abs(end.u - start.u)
-        size = self._size(memory, reach)
+        size = self._size(memory, reach, drained)
         # At a corner in the equations the steps must shrink, and their motion with them.
         fading = 0.5 if self._equations.traits.smooth else 0.95
         moved = jnp.maximum(change, h * jnp.abs(end.slope)) / size
@@ -186,12 +188,13 @@ class ErrorControl:
         )
         return Decision(accepted, cornered & ~accepted, learnt)
 
-    def _size(self, memory: Memory, reach: Array) -> Array:
+    def _size(self, memory: Memory, reach: Array, drained: Array) -> Array:
         """What each state's error is relative to. A state at or near 0 needs a floor."""
         equations, largest = self._equations, memory.largest.max()
         seed = self._tolerance**2 * (self._tolerance * jnp.where(largest > 0, largest, 1))
-        share = np.where(equations.positive, 1e-3 * equations.empties, 1e-2)
-        floor = share.astype(reach.dtype) * memory.largest
+        floor = np.where(equations.positive, 0, 1e-2).astype(reach.dtype) * memory.largest
+        if equations.empties.any():
+            floor += 1e-3 * drained
         floor = jnp.maximum(floor, jnp.where(memory.filling, seed, 0)) + smallest(reach.dtype)
         return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
 

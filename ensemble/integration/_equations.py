@@ -4,6 +4,7 @@
 the model's own units.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -35,29 +36,57 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
 class Equations:
     def __init__(self, model: Model, params: Array) -> None:
         self.model, self.traits, self._functions = model, traits(model), Functions(model, params)
+        self.params, self.stay_zero = params, self._functions.stay_zero
         self.logged = self.traits.logged[: len(model.states)]
         self.positive = self.traits.positive[: len(model.states)]
         self.initial = params[-len(model.states) :]
         self.empties = self.traits.empties[: len(model.states)]
         self.delays = self._functions.delays(
-            jnp.zeros((), params.dtype), self.initial, self.first_conditions()
+            jnp.zeros((), params.dtype), self.initial, self.as_declared(self.first_conditions())
         )
         calendar = self._functions.calendar()
         self.year, self.timings = calendar[0], calendar[1:]
-        self.following, self.noise = self._functions.following, self._functions.noise
+        self.following = self._functions.following
         self.floors: Any = _floors(model, params) if model.extinct_below else None
 
     @property
     def has_corners(self) -> bool:
         """Whether steps land on moments at which the slope may jump."""
-        located = self.traits.thresholds or self.traits.varying
+        located = self.traits.thresholds or self.traits.varying or self.traits.edged
         model = self.model
         return bool(
             model.timings or model.covariates or located or model.discrete or model.extinct_below
         )
 
     def conditions(self, t: Array, seasons: Array) -> Array:
-        return self._functions.conditions(t, seasons)
+        """The seasons and covariates from `t` on. Where forcing has edges, two times follow."""
+        conditions = self._functions.conditions(t, seasons)
+        if not self.traits.edged:
+            return conditions
+        far = float(jnp.finfo(t.dtype).max)
+        return jnp.append(conditions, np.array([-far, far], t.dtype))
+
+    def between_edges(self, conditions: Array, first: Array, last: Array) -> Array:
+        """The `conditions` under which the model is shown no time outside `first` to `last`.
+
+        A step that begins or ends on an edge then sees only its own side of it.
+        """
+        return jnp.append(conditions[:-2], lax.stop_gradient(jnp.stack([first, last])))
+
+    def as_declared(self, conditions: Array) -> Array:
+        """The seasons and covariates alone."""
+        return conditions[:-2] if self.traits.edged else conditions
+
+    def _shown(self, t: Array, conditions: Array) -> tuple[Array, Array]:
+        """The time and the conditions that the model's functions get."""
+        if self.traits.edged:
+            inside = jnp.minimum(jnp.maximum(t, conditions[-2]), conditions[-1])
+            t += lax.stop_gradient(inside - t)
+        return t, self.as_declared(conditions)
+
+    def noise(self, t: Array, y: Array, past: Array, conditions: Array) -> Array:
+        t, conditions = self._shown(t, conditions)
+        return self._functions.noise(t, y, past, conditions)
 
     def first_conditions(self, in_season: Any = 0) -> Array:
         dtype = self.initial.dtype
@@ -69,6 +98,7 @@ class Equations:
         """`delays` holds those at time 0."""
         if not self.traits.varying:
             return self.delays
+        t, conditions = self._shown(t, conditions)
         return self._functions.delays(t, self.natural(u), conditions)
 
     def coordinates(self, y: Array) -> Array:
@@ -88,19 +118,27 @@ class Equations:
     ) -> tuple[Array, Array]:
         """The rate of change of `u`, and `y`. The `past` is in natural units."""
         y, logs = self.natural(u), self._floored(u)
+        t, conditions = self._shown(t, conditions)
 
         def at(y: Array, past: Array) -> Array:
             return self._functions.rates_in_logs((t, y, past, conditions), self.logged, logs, sides)
 
         slope = at(y, past)
-        if not self.traits.hollow:
-            return slope, y
-        # Where 0 / 0 arises, take its limit.
-        lifted = (x + jnp.where(self.positive & (x == 0), smallest(x.dtype), 0) for x in (y, past))
-        return lax.cond(jnp.isnan(slope).any(), at, lambda *_: slope, *lifted), y
+        if self.traits.hollow:  # where 0 / 0 arises, take its limit
+            lifted = [
+                x + jnp.where(self.positive & (x == 0), smallest(x.dtype), 0) for x in (y, past)
+            ]
+            found = slope
+            slope = lax.cond(jnp.isnan(found).any(), at, lambda *_: found, *lifted)
+        if self.traits.provisional and self.logged.any():
+            # Logs cannot follow an inflow from 0. It shows as an enormous rate per head.
+            inflow = slope > math.exp(-0.6 * log_floor(u.dtype))
+            slope = jnp.where(self.logged & (u < ABSENT / 2), jnp.where(inflow, jnp.nan, 0), slope)
+        return slope, y
 
     def compared(self, t: Array, u: Array, past: Array, conditions: Array, sides: Any) -> Array:
         """(2, threshold): what exceeds, and what is exceeded."""
+        t, conditions = self._shown(t, conditions)
         return self._functions.compared(t, self.natural(u, clipped=False), past, conditions, sides)
 
     def history(self, t: Array) -> Array:
@@ -112,16 +150,18 @@ class Equations:
         return jax.vmap(self.history)(-self.delays)
 
     def derived(self, t: Array, u: Array, conditions: Array) -> Array:
+        t, conditions = self._shown(t, conditions)
         return self._functions.derived(t, self.natural(u), conditions)
 
     def outputs(self, t: Array, u: Array, conditions: Array) -> Array:
         """The states in natural units, and then the derived quantities."""
-        return jnp.append(self.natural(u, floor=False), self.derived(t, u, conditions))
+        derived = self._functions.derived(t, self.natural(u), self.as_declared(conditions))
+        return jnp.append(self.natural(u, floor=False), derived)
 
     def pulse(self, index: int, fires: Array, t: Array, u: Array, conditions: Array) -> Array:
         """`u` after the pulse numbered `index`, if it `fires`."""
         y = self.natural(u)
-        after, changes = self._functions.jump(index, t, y, conditions)
+        after, changes = self._functions.jump(index, t, y, self.as_declared(conditions))
         # As a factor, which is right below the floor too.
         scaled = changes & self.logged
         factor = jnp.where(scaled & fires, after / jnp.where(scaled, y, 1), 1)
@@ -131,9 +171,13 @@ class Equations:
     def without(self, gone: Array, u: Array) -> Array:
         return jnp.where(gone, np.where(self.logged, ABSENT, 0).astype(u.dtype), u)
 
-    def as_population(self, start: Array, end: Array, slack: Array | float) -> Array:
-        """`end`, or NaN where a population is below 0 by more than `slack`."""
-        plain, tiny = self.positive & ~self.logged & ~self.empties, smallest(end.dtype)
+    def as_population(
+        self, start: Array, end: Array, slack: Array | float, drained: Array
+    ) -> Array:
+        """`end`, or NaN where a population that has not `drained` is below 0 by over `slack`."""
+        plain, tiny = self.positive & ~self.logged, smallest(end.dtype)
+        if self.empties.any():
+            plain = plain & (drained == 0)
         least = jnp.where(start > 0, tiny, 0).astype(end.dtype)  # underflow would be final
         return jnp.where(plain & (end < least), jnp.where(end < -slack, jnp.nan, least), end)
 

@@ -1,19 +1,20 @@
 """A first guess at a member's step, from how fast its equations move at the start."""
 
 import functools
-from typing import Any
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition import Model
+from ..definition import Model, forcing_of
 from ._control import Resolution
 from ._equations import Equations
 
 _RADIANS = 0.4  # of the fastest motion, in one step
 _STEPS_A_YEAR = 12
+_MOST_HALVINGS = 8  # from a year down to a noisy step
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -36,14 +37,13 @@ def resolution_for(
     step = first_step(equations) * (4 if model.noise else 1)
     if model.discrete:
         return Resolution(step, step, 0 * splits + 1)
-    step = jnp.minimum(step, longest)
+    step, span = jnp.minimum(step, longest), noise_span(equations, step)
     # No estimate of the error sees a derived quantity, or an event that a step has leapt over.
     blind = equations.traits.forced or bool(model.derived)
     sight = 2 * step
     if solver == "implicit":  # whose steps are meant to outlast the fastest rates
-        start, past = equations.coordinates(equations.initial), equations.first_past()
-        sight = 2 * _RADIANS / _forcing(equations, start, past, equations.first_conditions())
-    return Resolution(step, jnp.minimum(longest, sight) if blind else longest, splits)
+        sight = 2 * _RADIANS / _frequency(equations, equations.first_conditions())
+    return Resolution(step, jnp.minimum(longest, sight) if blind else longest, splits, span)
 
 
 def first_step(equations: Equations) -> Array:
@@ -57,7 +57,7 @@ def first_step(equations: Equations) -> Array:
         conditions = equations.first_conditions(in_season)
         rate = _finite(_own_rate(equations, start, past, conditions))
         if equations.traits.forced:
-            rate = jnp.maximum(rate, _forcing(equations, start, past, conditions))
+            rate = jnp.maximum(rate, _frequency(equations, conditions))
         return rate
 
     rate = lax.map(fastest, np.arange(1 + bool(model.seasons), dtype=start.dtype)).max()
@@ -92,18 +92,27 @@ def _own_rate(equations: Equations, start: Array, past: Array, conditions: Array
     return jnp.maximum(jnp.sqrt(growth), _finite(jnp.where(logged, jnp.abs(values[0]), 0)).max())
 
 
-def _forcing(equations: Equations, start: Array, past: Array, conditions: Array) -> Array:
-    """The angular frequency of the equations' own dependence on time."""
+def _frequency(equations: Equations, conditions: Array) -> Array:
+    """The angular frequency of the forcing."""
+    forcing = forcing_of(equations.model, equations.params.dtype)
+    return _finite(forcing.frequency(equations.params, equations.as_declared(conditions)))
 
-    def change(t: Array) -> Array:
-        return jax.jvp(lambda t: equations.slope(t, start, past, conditions)[0], (t,), (t**0,))[1]
 
-    def add(sums: Array, t: Any) -> tuple[Array, None]:
-        return sums + jnp.abs(jnp.stack(jax.jvp(change, (t,), (t**0,)))), None
+def noise_span(equations: Equations, step: Array) -> Array | None:
+    """The time for which a model's noise is drawn at once, given its usual `step`.
 
-    times = np.geomspace(0.037, 941.0, 32, dtype=start.dtype)
-    (first, second), _ = lax.scan(add, jnp.zeros((2, len(start)), start.dtype), times)
-    return _finite(second / first).max()
+    No step is longer than this span, and one that is far shorter takes long to draw. So the span is
+    the year, unless the model moves far slower or faster than that. None leaves it at the year.
+    """
+    if equations.model.seasonal or not equations.model.noise:
+        return None
+    start, conditions = equations.initial, equations.first_conditions()
+    g = equations.noise(jnp.zeros_like(step), start, equations.first_past(), conditions)
+    per_head = _finite(jnp.where(equations.positive, g / start, 0))
+    in_years = jnp.minimum(step, 1 / (per_head**2).sum(axis=0).max()) / equations.year
+    doublings = jnp.floor(jnp.log(lax.stop_gradient(in_years)) / math.log(2))
+    is_usual = (doublings <= 0) & (doublings >= -_MOST_HALVINGS)
+    return equations.year * jnp.where(is_usual, 1, jnp.exp2(doublings))
 
 
 def _finite(x: Array) -> Array:

@@ -54,5 +54,5 @@ def iterate(
     interval = position.interval._replace(conditions=conditions)
     stayed = position._replace(point=start, status=status, interval=interval)
     moved = stayed._replace(phase=t + 1, point=end, memory=count + 1, lost=lost)
-    step = Step(taken, taken, t, one, conditions, start, end, curve, (y + new) / 2, zero)
+    step = Step(taken, taken, t, one, conditions, start, end, curve, (y + new) / 2, zero, zero[:0])
     return choose(taken, moved, stayed), buffer, step

@@ -3,7 +3,8 @@
 A step is a kick, a step of the equations, and another kick. Noise that is in proportion to a
 population, or that moves a signed state, also acts as a steady force in between. That scheme is of
 the kind of Foster, dos Reis and Strange (2024), and has weak order 2 if g or g / y is constant. Any
-other noise comes as two halves, each a lognormal factor with the right mean and variance.
+other noise comes as two halves, each a lognormal factor with the right mean and variance. A *flow*,
+which moves animals between states, adds to one what it takes from another, and so keeps their total.
 
 The path is Levy's. Each interval of the calendar has one normal draw for its whole increment, and
 then one to split each part in two, down to any depth. The draws are numbered as the *nodes* of a
@@ -57,7 +58,10 @@ class Bridge(NamedTuple):
 class Noise:
     def __init__(self, equations: Equations, key: Array) -> None:
         self._equations, self._sources = equations, noise_sources(equations.model)
-        self._forced = equations.traits.proportional | ~equations.positive
+        self._flows = equations.traits.transfers[:, None]  # (row, 1)
+        self._forced = (
+            equations.traits.proportional | ~equations.positive
+        ) & ~equations.traits.transferred
         self._keys = [folded(key, pair, 0) for pair in range(self._sources.max() // 2 + 1)]
 
     def no_bridge(self, zero: Array) -> Bridge:
@@ -72,6 +76,7 @@ class Noise:
         reading: Reading,
         place: tuple[Array, Array],
         alive: Any,
+        drained: Array,
     ) -> tuple[Point, Polynomial, Array, Reading, Bridge]:
         """The end, the polynomial and the error of the step at this `place`: (interval, node)."""
         equations, h = self._equations, past.size
@@ -86,7 +91,7 @@ class Noise:
         u = self._kicked(start.u, strengths, increments, h, 1)
         slope, y, _ = forced(0 * h, u, reading)
         end, bulge, _, error, reading = method.step(forced, Point(u, y, slope), h, reading, 0)
-        before = equations.as_population(u, end.u, 0)
+        before = equations.as_population(u, end.u, 0, drained)
         curve, later = Polynomial.joining(u, before, h * slope, h * end.slope, bulge), strengths
         if not self._forced.all():  # only a half of its own may know of the first
             now = self._strengths(past, 1, before, reading.cursors, alive)
@@ -97,7 +102,7 @@ class Noise:
         return end, curve, error, reading, Bridge(*place, strengths)
 
     def _strengths(self, past: Past, end: int, u: Array, cursors: Array, alive: Any) -> Array:
-        """(row, state): g, per head for a population, at a step's start (0) or `end` (1)."""
+        """(row, state): g at a step's start (0) or `end` (1). It is per head, but not in a flow."""
         equations, y = self._equations, self._equations.natural(u)
         then = jnp.zeros((len(cursors), len(u)), u.dtype)
         if equations.traits.noise_looks_back:
@@ -108,7 +113,9 @@ class Noise:
             if alive is None
             else alive & ((y > 0) | ~equations.positive)
         )
-        return jnp.where(present, jnp.clip(g / jnp.where(equations.positive, y, 1), -1e15, 1e15), 0)
+        per_head = jnp.clip(g / jnp.where(equations.positive, y, 1), -1e15, 1e15)
+        strengths = jnp.where(present, per_head, 0)
+        return jnp.where(self._flows, g, strengths) if self._flows.any() else strengths
 
     def _increments(self, interval: Array, node: Array, h: Array) -> tuple[Array, Array]:
         """The path's in the step that is this `node`, and by how much its first half leads."""
@@ -139,6 +146,9 @@ class Noise:
 
     def _moved(self, u: Array, strengths: Array, increments: Array, span: Array) -> Array:
         """By `increments`, shaped as the `strengths`, that have the variance `span`."""
+        if self._flows.any():
+            u = self._transferred(u, jnp.where(self._flows, strengths * increments, 0))
+            strengths = jnp.where(self._flows, 0, strengths)
         equations, push = self._equations, (strengths * increments).sum(axis=0)
         variance = (strengths**2).sum(axis=0) * span
         factor = push - variance / 2
@@ -149,9 +159,25 @@ class Noise:
         after = jnp.where(equations.logged, jnp.maximum(u + factor, ABSENT), u + push)
         return jnp.where(plain, u * jnp.exp(factor), after) if plain.any() else after
 
-    def dip(self, bridge: Bridge, h: Array) -> Array:
+    def _transferred(self, u: Array, amounts: Array) -> Array:
+        """`u` after flows of these `amounts` (row, state), cut down to what the populations hold.
+
+        A flow is cut down as much in one direction as in the other, so its mean stays 0.
+        """
+        populations, gross = self._equations.positive, jnp.abs(amounts).sum(axis=0)
+        is_short = populations & (gross > jnp.maximum(u, 0))
+        room = jnp.where(is_short, jnp.maximum(u, 0) / jnp.where(is_short, gross, 1), 1)
+        shares = jnp.ones(self._sources.max() + 1, u.dtype)
+        shares = shares.at[self._sources].min(jnp.where(amounts != 0, room, 1))
+        after = u + (amounts * shares[self._sources]).sum(axis=0)
+        return jnp.where(is_short & (u >= 0), jnp.maximum(after, 0), after)
+
+    def dip(self, bridge: Bridge, h: Array, y: Array) -> Array:
         """In logs: how much lower than at its ends a population may well have been in a step."""
-        return jnp.minimum(_UNSEEN_DIP * jnp.sqrt((bridge.strengths**2).sum(axis=0) * h), 1)
+        per_head = bridge.strengths
+        if self._flows.any():
+            per_head = jnp.where(self._flows, per_head / jnp.where(y > 0, y, 1), per_head)
+        return jnp.minimum(_UNSEEN_DIP * jnp.sqrt((per_head**2).sum(axis=0) * h), 1)
 
     def within(self, u: Array, bridge: Bridge, position: Array, h: Array) -> Array:
         """`u`, which took the path for straight from end to end of its step, with its detours."""

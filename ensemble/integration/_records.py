@@ -30,7 +30,7 @@ class Position(NamedTuple):
     memory: Any  # the control's
     status: Array
     sides: Sides
-    largest: Array  # of each state so far, in a model with one that empties
+    drained: Array  # each state's drained size (see `_emptying`); empty if none may empty
     lost: Any  # when each state fell to its `extinct_below`, or inf; None if none has one
     path: Any  # the noise's, or None
 
@@ -45,6 +45,7 @@ class Ending(NamedTuple):
     step: Any  # that would have been tried next
     lost: Any = None  # as in `Position`
     roughest: Any = None  # the largest error of a noisy step, in logs
+    drained: Any = None  # as in `Position`
 
 
 class Step(NamedTuple):
@@ -60,4 +61,5 @@ class Step(NamedTuple):
     curve: Polynomial
     area: Array  # the integral of `y`
     error: Array
+    drained: Array  # as in `Position`
     bridge: Any = None  # the noise within it

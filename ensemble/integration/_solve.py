@@ -20,9 +20,10 @@ from ..definition import (
     require_covered,
     require_deterministic,
     resolve_one,
+    traits,
 )
 from ._buffer import SLOTS, Buffer, power_of_two
-from ._calendar import steps_within
+from ._calendar import count_edges, steps_within
 from ._control import Resolution
 from ._records import Position, Status
 from ._stepper import Stepper
@@ -93,7 +94,9 @@ def count_steps(model: Model, span: float, step: float, limit: int = MAX_STEPS) 
         year = min(
             param.value / 2, param.range[0] if param.range and param.range[0] > 0 else np.inf
         )
-    steps = steps_within(model, span, step, year)
+    steps = steps_within(model, span, step, year, 0)
+    if steps <= limit and traits(model).edged:
+        steps = steps_within(model, span, step, year, count_edges(model, span, step, limit))
     if steps > limit:
         raise InputError(
             f"A span of {span:g} at step {step:g} takes {steps:.3g} steps, and the limit is "

@@ -12,7 +12,8 @@ from ._buffer import Buffer, StoredStep
 from ._calendar import Calendar
 from ._control import ErrorControl, FixedStep, Resolution, Tried
 from ._crossing import first_crossing
-from ._equations import Equations, choose, log_floor
+from ._emptying import watch_draining
+from ._equations import Equations, choose, log_floor, smallest
 from ._map import iterate
 from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
 from ._noise import Noise, Path
@@ -26,7 +27,7 @@ SOLVERS = ("auto", "fixed", "adaptive", "implicit")
 _TOLERANCES = {"float64": 5e-5, "float32": 1e-4, "diffrax": 1e-8}
 # A state that empties is what is left of large flows in and out, so those must be far more exact.
 _FINER = {"float64": 1e-3, "float32": 0.1}
-_OVERDRAFT = {"float64": 1e-5, "float32": 1e-3, "fixed": 1e-3}  # that it may have, of its largest
+_OVERDRAFT = {"float64": 1e-5, "float32": 1e-3, "fixed": 1e-3}  # of its drained size
 _GAUSS = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5, np.array([5, 8, 5]) / 18
 
 
@@ -52,11 +53,12 @@ class Stepper:
         self.equations = equations = Equations(model, params)
         self.resolution = resolution
         self.noise = Noise(equations, key) if model.noise else None
-        self.calendar = calendar = Calendar(equations, resolution.step)
+        self.calendar = calendar = Calendar(equations, resolution.step, resolution.span)
         # Otherwise the slope at the end of one step is the slope at the start of the next.
         cuts = equations.traits.thresholds or equations.traits.varying or model.extinct_below
         self._cuts = bool(cuts and not model.noise)
         sudden = model.seasons or model.pulses or model.history or model.covariates
+        sudden = sudden or equations.traits.edged
         self._may_jump = bool(sudden or restarts or self._cuts) and not model.noise
         self._overdraft = _OVERDRAFT["fixed" if solver == "fixed" else params.dtype.name]
         self._in_phase = in_phase and not (model.seasonal or equations.traits.forced)
@@ -95,7 +97,7 @@ class Stepper:
             memory=self._control.start(u),
             status=(equations.delays < 0).any() * np.int32(Status.NEGATIVE_DELAY),
             sides=Sides.none(equations.traits.thresholds, u.dtype),
-            largest=lax.stop_gradient(y)[: None if equations.empties.any() else 0],
+            drained=jnp.zeros(len(u) if equations.empties.any() else 0, u.dtype),
             lost=lost,
             path=self.noise and Path(jnp.int32(0), zero),
         )
@@ -118,7 +120,9 @@ class Stepper:
         point, conditions = position.point, position.interval.conditions
         where = (self.time(position), point.u, point.slope, conditions, step)
         return lax.stop_gradient(
-            Ending(*where, position.lost, position.path and position.path.roughest)
+            Ending(
+                *where, position.lost, position.path and position.path.roughest, position.drained
+            )
         )
 
     def fixed_step(self) -> Array:
@@ -143,7 +147,7 @@ class Stepper:
             return iterate(equations, self._key, position, buffer, go)
         if self.calendar.has_breaks:
             position = lax.cond(go & position.at_break, self._cross_break, lambda x: x, position)
-        interval, phase, _, start, stale, cursors, memory, status, sides, largest, gone, path = (
+        interval, phase, _, start, stale, cursors, memory, status, sides, drained, gone, path = (
             position
         )
 
@@ -164,23 +168,25 @@ class Stepper:
             )
             past = past._replace(slope=start.slope)
 
-        allowed = control.allowed(memory, start.u)
+        if len(drained):
+            drained, fading = watch_draining(past, start, cursors, drained)
+        allowed = control.allowed(memory, start.u, drained)
         field, bridge = _field(past, sides, alive), None
         if self.noise and isinstance(control, FixedStep):
             place = (path.intervals, control.division(interval)[1].astype(np.int32) + memory)
             end, curve, error, reading, bridge = self.noise.step(
-                *(self._method, field, past, start, reading, place, alive)
+                self._method, field, past, start, reading, place, alive, drained
             )
             roughest = jnp.where(equations.logged & (end.u > log_floor(h.dtype)), error, 0).max()
             path, mean = Path(path.intervals + lands, jnp.maximum(path.roughest, roughest)), end.y
         else:
             end, bulge, mean, error, reading = self._method.step(field, start, h, reading, allowed)
-            end = end._replace(u=equations.as_population(start.u, end.u, allowed))
+            end = end._replace(u=equations.as_population(start.u, end.u, allowed, drained))
             curve = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope, bulge)
         if isinstance(control, ErrorControl):
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
-        tried = Tried(phase, h, lands, start, end, error, cut=jnp.bool(False))
+        tried = Tried(phase, h, lands, start, end, error, cut=jnp.bool(False), drained=drained)
         if self._cuts:
             share = first_crossing(
                 _margins(past, sides, curve, cursors, alive), go & (h > 0), h.dtype
@@ -194,11 +200,14 @@ class Stepper:
             arrival, h, end, curve, mean, onward = choose(tried.cut, part, whole)
         else:
             onward = reading.cursors
-        if len(largest):
-            overdrawn = equations.empties & (end.u < -self._overdraft * largest - allowed)
+        left_drained = drained
+        if len(drained):
+            overdrawn = (drained > 0) & (end.u < -self._overdraft * drained - allowed)
             u, doubt = (jnp.where(overdrawn, jnp.nan, x) for x in (tried.end.u, error))
             tried = tried._replace(end=tried.end._replace(u=u), error=doubt)
-            largest = jnp.maximum(largest, lax.stop_gradient(end.y))
+            left_drained = jnp.where(
+                drained > 0, jnp.maximum(drained * fading, smallest(h.dtype)), 0
+            )
         accepted, lost, learnt = control.decide(memory, tried)
 
         taken = go & accepted
@@ -218,18 +227,24 @@ class Stepper:
             memory=choose(go, learnt, memory),
             status=status,
             sides=sides,
+            drained=jnp.where(go, drained, position.drained),
         )
         moved = stayed._replace(
-            phase=arrival, at_break=lands, point=end, cursors=onward, largest=largest, path=path
+            phase=arrival,
+            at_break=lands,
+            point=end,
+            cursors=onward,
+            drained=left_drained,
+            path=path,
         )
         corner = lands | (phase == interval.start)
         if self._cuts:
             moved, corner = moved._replace(stale=tried.cut), corner | tried.cut | stale
         if gone is not None:
-            dip = self.noise.dip(bridge, h) if self.noise and bridge else 0.0
+            dip = self.noise.dip(bridge, h, start.y) if self.noise and bridge else 0.0
             moved = self._with_losses(moved, t + h, dip)
         when = (taken, corner, t, h, interval.conditions)
-        step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error), bridge)
+        step = Step(*when, start, end, curve, h * mean, lax.stop_gradient(error), drained, bridge)
         return choose(taken, moved, stayed), buffer, step
 
     def _with_losses(self, position: Position, t: Array, dip: Any = 0.0) -> Position:

@@ -114,10 +114,9 @@ class Simulation:
 
     def start(self, job: TrajectoryJob) -> _State:
         resolution = Resolution(job.longest, job.longest, job.splits)
-        if not self.given:
-            resolution = resolution_for(
-                self.model, self.solver, job.params, job.longest, job.splits
-            )
+        if self.model.noise or not self.given:
+            usual = resolution_for(self.model, self.solver, job.params, job.longest, job.splits)
+            resolution = resolution._replace(span=usual.span) if self.given else usual
         stepper = self._stepper(job, resolution)
         position, buffer = stepper.start(self.slots)
         zero, none = position.phase, jnp.int32(0)

@@ -38,8 +38,9 @@ def with_derived(equations: Equations, step: Step) -> Step:
     terms = Polynomial.joining(start.u, end.u, h * start.slope, h * end.slope).terms
     terms = jnp.pad(terms, ((0, len(step.curve.terms) - len(terms)), (0, 0)))
     area = _area(h, start.y, end.y, h * (start.slope - end.slope) * (not equations.model.discrete))
-    own = (step.start, step.end, step.curve, step.area, step.error)
-    more = (start, end, Polynomial(terms), area, jnp.zeros_like(area))
+    own = (step.start, step.end, step.curve, step.area, step.error, step.drained)
+    none = jnp.zeros_like(area)
+    more = (start, end, Polynomial(terms), area, none, none if len(step.drained) else none[:0])
     return Step._make(
         [*step[:5], *jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), own, more), None]
     )
@@ -57,12 +58,16 @@ class Turn(NamedTuple):
     area_before: Array
     area_after: Array
     error: Array
+    drained: Array | None  # None if no state may empty
 
     @classmethod
     def of(cls, step: Step, area: Array) -> "Turn":
         """`area` is the outputs' integral up to the step."""
         end, areas = (step.end.u, step.size * step.end.slope), (area, area + step.area)
-        return cls(step.time, step.size, step.curve, *end, step.start.y, *areas, step.error)
+        drained = step.drained if len(step.drained) else None
+        return cls(
+            step.time, step.size, step.curve, *end, step.start.y, *areas, step.error, drained
+        )
 
 
 def turns(start_slope: Array, end_slope: Array) -> Array:
@@ -102,7 +107,7 @@ def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
     if (
         model.pulses
         or model.extinct_below
-        or (model.derived and (model.seasons or model.covariates))
+        or (model.derived and (model.seasons or model.covariates or kinds.edged))
     ):  # so may the output
         found.insert(0, (corner(start, step.time, step.area_before), zero))
     return found

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..definition import Model
+from ..definition import Model, Schedule
 from ..integration import Equations, Stepper
 from ._record import Run
 
@@ -27,30 +27,42 @@ def nudged(model: Model, params: Array, step: Array) -> Array:
     return params + jnp.pad(nudge, (len(params) - len(starts), 0))
 
 
-def long_enough(stepper: Stepper, run: Run) -> Array:
-    """Whether the run has lasted long enough to show what its delays, seasons and pulses do."""
-    equations, opened = stepper.equations, run.record.windows.opened
-    model, position = equations.model, run.position
+def forcing_period(equations: Equations, schedule: Schedule) -> Array | None:
+    """The time after which seasons, covariates and forcing have all repeated, if there are any."""
+    model = equations.model
+    tables = [table.period for table in model.covariates.values() if table.repeat]
+    if not (tables or model.seasonal or equations.traits.forced or model.derived):
+        return None
+    longest = jnp.maximum(schedule.period, max(tables, default=0))
+    return lax.stop_gradient(jnp.maximum(longest, equations.year * model.seasonal))
+
+
+def long_enough(stepper: Stepper, run: Run, schedule: Schedule) -> Array:
+    """Whether the run has lasted long enough to show what its delays and its forcing do."""
+    equations, opened, position = stepper.equations, run.record.windows.opened, run.position
     delays = equations.delays_at(run.record.time, position.point.u, position.interval.conditions)
-    tables = max((x.period for x in model.covariates.values() if x.repeat), default=0)
-    memory = jnp.maximum(delays.max(initial=tables), equations.year * model.seasonal)
     # Steps can be so short that a whole window shows nothing.
-    memory = jnp.maximum(memory, 2 * stepper.resolution.step)
-    return (opened[0] - opened[1] >= memory) & (opened[1] > stepper.calendar.last_change)
+    memory = jnp.maximum(delays.max(initial=0), 2 * stepper.resolution.step)
+    if (period := forcing_period(equations, schedule)) is not None:
+        memory = jnp.maximum(memory, period)
+    last_change = jnp.maximum(stepper.calendar.last_change, schedule.last_change)
+    return (opened[0] - opened[1] >= memory) & (opened[1] > last_change)
 
 
-def forcing_seen(stepper: Stepper, run: Run) -> Array:
-    """Whether time will bring no rates, unlike those of late.
+def trend_is_over(stepper: Stepper, run: Run) -> Array:
+    """Whether a smooth trend will bring no rates that are unlike those of late.
 
-    It looks 100 times as far on as the run has come, and 100,000 usual steps at least.
+    Events are the `Schedule`'s to find. A trend runs one way after the last of them, so it shows at
+    any later time. We look 100 times as far on as the run has come, and 100,000 steps at least.
     """
     equations, position = stepper.equations, run.position
     u, since, now = position.point.u, run.record.windows.opened[1], run.record.time
     past = jnp.tile(equations.natural(u), (len(equations.delays), 1))
     # A covariate is held as it is: a run lasts as long as its table, or as it takes to repeat.
-    slopes = slice(len(equations.model.seasons) + 2, None, 3)
-    conditions = position.interval.conditions
-    conditions = conditions.at[slopes].set(0) if equations.model.covariates else conditions
+    seasons, tables = len(equations.model.seasons), len(equations.model.covariates)
+    conditions = equations.conditions(now, position.interval.conditions[:seasons])
+    if tables:
+        conditions = conditions.at[seasons + 2 : seasons + 3 * tables : 3].set(0)
 
     def bounds(begin: Array, span: Array, factor: Any) -> tuple[Array, Array]:
         def widen(i: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:

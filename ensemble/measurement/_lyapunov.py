@@ -51,7 +51,7 @@ class Lyapunov:
     slots: int
 
     def start(self, job: LyapunovJob) -> _State:
-        step, _, splits = job.resolution
+        step, splits = job.resolution.step, job.resolution.splits
         # At rest, error control would take steps that are too long for the disturbance.
         longest = jnp.minimum(step / splits, job.time / job.steps / 2) * splits
         fixed = self.solver == "fixed" or self.model.discrete

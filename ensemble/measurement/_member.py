@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..definition import Model
+from ..definition import Model, Schedule
 from ..integration import Ending, Resolution, Status, Stepper, choose, resolution_for
 from ._criteria import Criteria, criteria
 from ._drift import Drift, skip
-from ._guards import forcing_seen, long_enough, nudged
+from ._guards import forcing_period, long_enough, nudged, trend_is_over
 from ._maxima import Maxima, heights
 from ._measure import measure, probe_names
 from ._record import Run
@@ -32,6 +32,7 @@ class Job(NamedTuple):
     least_time: Any  # before which it is not judged, unless it is sure to come to rest
     most_stages: Any
     shortcut: Any  # whether it may end as soon as it is sure of that
+    schedule: Schedule
 
 
 class Outcome(NamedTuple):
@@ -95,15 +96,17 @@ class Measurement:
         stages = state.stages + ~done
         due = (stages & (state.span - 1) == 0) & ~done
         last = (run.record.time >= job.until) | (stages >= job.most_stages)
-        ready = (due | last) & long_enough(stepper, run) & (run.record.time >= job.least_time)
+        ready = (due | last) & long_enough(stepper, run, job.schedule)
+        ready &= run.record.time >= job.least_time
         state, skipping = state._replace(run=run, stages=stages), jnp.bool(False)
         if can_foresee(self.model):
             state, bound = self._shortcuts(stepper, state, due & ~last & job.shortcut, rules)
             ready = (ready & ~state.drift.hides_repeats(run)) | bound
             skipping = state.drift.is_recent(run)
 
+        all_seen = job.least_time >= job.until
         verdict = assess(
-            stepper, state.run, ready & ~done, last & ~done, rules, job.least_time >= job.until
+            stepper, state.run, ready & ~done, last & ~done, rules, job.schedule, all_seen
         )
         # Skips would pass for scatter.
         premature = skipping & (verdict.irregular | verdict.coarse) & ~verdict.dying.any()
@@ -149,17 +152,23 @@ class Measurement:
 
 
 def assess(
-    stepper: Stepper, run: Run, ready: Array, last: Array, rules: Criteria, all_seen: Any
+    stepper: Stepper,
+    run: Run,
+    ready: Array,
+    last: Array,
+    rules: Criteria,
+    schedule: Schedule,
+    all_seen: Any,
 ) -> Verdict:
     """The verdict on a run that is `ready` for one, unless its forcing has more to show.
 
     At the end of a table it has been `all_seen`.
     """
     run, equations = lax.stop_gradient(run), stepper.equations
-    verdict = judge(equations.model, run.record, ready, last, rules)
+    verdict = judge(equations, run.record, ready, last, rules, forcing_period(equations, schedule))
     if equations.traits.forced:
         final = (verdict.regime < Regime.UNSETTLED) & ~jnp.asarray(all_seen)
-        seen = lax.cond(final, lambda: forcing_seen(stepper, run), lambda: jnp.bool(True))
+        seen = lax.cond(final, lambda: trend_is_over(stepper, run), lambda: jnp.bool(True))
         regime = jnp.where(seen, verdict.regime, jnp.int32(Regime.UNSETTLED))
         verdict = verdict._replace(regime=regime)
     return verdict

@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..definition import (
     Model,
+    Schedule,
     Values,
     as_rows,
     longest_delay,
@@ -20,6 +21,7 @@ from ..definition import (
     require_covered,
     require_deterministic,
     resolve_one,
+    schedule,
     table_ends,
     traits,
 )
@@ -61,7 +63,8 @@ def probes(
     end = table_ends(model, rows).item()
     until = min(model.until or 2000 * _default_step(model), end) if until is None else until
     require_covered(model, rows, until := positive("until", until))
-    run = _FixedRun(model, step, until, longest_delay(model, max_delay), end)
+    forcing = Schedule._make(x.item() for x in schedule(model, rows))
+    run = _FixedRun(model, step, until, longest_delay(model, max_delay), end, forcing)
     found = _measured(run, [jnp.asarray(value, float) for value in values.values()])
     named = dict(zip(probe_names(model), found, strict=True))
     return named | {"regime": lax.stop_gradient(named["regime"]).astype(np.int32)}
@@ -80,6 +83,7 @@ class _FixedRun:
     until: float
     max_delay: float
     table_end: float
+    schedule: Schedule
 
     def __call__(self, params: Array, step: Array) -> Array:
         """`step` is `self.step` again, as an array that can be differentiated by."""
@@ -96,8 +100,11 @@ class _FixedRun:
             stage, Run.new(stepper, position, buffer), length=math.ceil(steps / per_stage)
         )
         rules = criteria(params.dtype, "fixed", single_run=True)
-        ready = long_enough(stepper, run) & (self.until <= self.table_end * (1 + 1e-9))
-        verdict = assess(stepper, run, ready, jnp.bool(True), rules, self.table_end < np.inf)
+        forcing = Schedule._make(jnp.asarray(x, params.dtype) for x in self.schedule)
+        ready = long_enough(stepper, run, forcing) & (self.until <= self.table_end * (1 + 1e-9))
+        verdict = assess(
+            stepper, run, ready, jnp.bool(True), rules, forcing, self.table_end < np.inf
+        )
         lost = run.position.status != Status.SOUND
         # One wild step can throw a log down so far that it looks like an extinction.
         wild = traits(model).logged & ~(errors.max(axis=0) <= rules.coarse)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..definition import Model, traits
-from ..integration import log_floor, smallest
+from ..integration import Equations, log_floor, smallest
 from ._criteria import Criteria
 from ._levels import from_level
 from ._peaks import Cycle
@@ -62,14 +62,22 @@ class Verdict(NamedTuple):
         return self._replace(regime=jnp.where(where, np.int32(Regime.FAILED), self.regime))
 
 
-def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criteria) -> Verdict:
+def judge(
+    equations: Equations,
+    record: Record,
+    ready: Array,
+    last: Array,
+    rules: Criteria,
+    forcing_period: Array | None,
+) -> Verdict:
     """Judge a member that is `ready` for it. On its `last` stage there is no more waiting."""
-    kinds, states, windows = traits(model), slice(len(model.states)), record.windows
+    model, kinds, windows = equations.model, equations.traits, record.windows
+    states = slice(len(model.states))
     high, low, positive = windows.recent_high, windows.recent_low, kinds.positive
     ready &= record.time > windows.opened[0]
     size = jnp.maximum(jnp.abs(from_level(high, kinds)), jnp.abs(from_level(low, kinds)))
     scale = jnp.where(positive, 1, record.largest)
-    dying = _dying(model, record, rules)
+    dying = _dying(equations, record, rules)
 
     # The steps' error relative to each output's size, and then to its swing.
     units = jnp.maximum(size, jnp.where(positive, smallest(size.dtype), 1e-3 * scale))
@@ -88,13 +96,13 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     match = comparison.match(swinging & (ready | last))
     unmatched = swinging & ~match.found & ~kinds.totals
     waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)
-    repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last)
+    repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last, forcing_period)
     restless = swinging & _restless(match, comparison.newest, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
     slight = (match.highest - match.lowest)[0] / comparison.unit < rules.slight * relative
     suspect = (unmatched & match.stuck & slight).any() & (slight | ~unmatched)[states].all()
 
-    done, extinct = quiet | dying | (repeats.repeat > 0), dying[states].any()
+    done, extinct = quiet | dying | (repeats.repeat > 0), (dying & ~kinds.totals)[states].any()
     tallied, growing = jnp.int32(UNKNOWN), jnp.zeros_like(done)
     if kinds.totals.any():
         tallied = _tallied(model, record, repeats, quiet | dying, restless)
@@ -110,7 +118,7 @@ def judge(model: Model, record: Record, ready: Array, last: Array, rules: Criter
     floor = np.where(kinds.logged, log_floor(low.dtype), np.log(smallest(low.dtype)) + 1)
     too_deep = (
         positive
-        & ~kinds.supplied
+        & (kinds.logged | ~kinds.supplied)
         & ~kinds.empties
         & swinging
         & (low < floor.astype(low.dtype))
@@ -155,9 +163,9 @@ def _quiet(
     return (recent <= jnp.maximum(rules.quiet * size, 0.1 * rounding)) & calming
 
 
-def _dying(model: Model, record: Record, rules: Criteria) -> Array:
+def _dying(equations: Equations, record: Record, rules: Criteria) -> Array:
     """Far down and falling as fast as ever, or gone."""
-    kinds, windows = traits(model), record.windows
+    kinds, windows = equations.traits, record.windows
     high, opened = windows.high, windows.opened
     drop, earlier = high[1] - high[0], high[2] - high[1]
     speedup = drop * (opened[1] - opened[2]) / (earlier * (opened[0] - opened[1]))
@@ -168,9 +176,25 @@ def _dying(model: Model, record: Record, rules: Criteria) -> Array:
     at_floor = (jnp.abs(high[:2] - floor) < 5).all(axis=0) & (high[0] <= high[1] + 1e-3)
     gone = jnp.where(kinds.logged, windows.recent_high < -1e20, at_floor)
     # A supply, however small, ends a decline, unless it comes from something that is dying too.
-    states = len(model.states)
-    others = (falling | gone)[:states].sum(dtype=np.int32) > 1
-    return kinds.positive & (gone | (falling & (others | ~kinds.supplied)))
+    sunk = kinds.logged & (windows.recent_high < log_floor(high.dtype))
+    dying = kinds.positive & (gone | (falling & (sunk | ~kinds.supplied)))
+    if not (kinds.positive & kinds.supplied & ~kinds.totals).any():
+        return dying
+    doubtful = kinds.positive & falling & ~dying
+    return dying | _unsupplied(equations, dying, doubtful)
+
+
+def _unsupplied(equations: Equations, dying: Array, doubtful: Array) -> Array:
+    """Those of the `doubtful` outputs that would get nothing if they and the `dying` were all 0."""
+    states = len(equations.logged)
+
+    def drop_supplied(search: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, _ = search
+        unsupplied = equations.stay_zero((dying | left)[:states])
+        kept = left & jnp.pad(unsupplied, (0, len(left) - states))
+        return kept, kept.any() & (kept != left).any()
+
+    return lax.while_loop(lambda search: search[1], drop_supplied, (doubtful, doubtful.any()))[0]
 
 
 def _tallied(

@@ -96,7 +96,7 @@ class Comparison:
         )
         return lax.while_loop(lambda x: searching(*x).any(), try_lag, (jnp.int32(1), none))[1]
 
-    def repeats(self, match: Match, wanted: Array) -> Repeats:
+    def repeats(self, match: Match, wanted: Array, forcing_period: Array | None) -> Repeats:
         """The shortest repeat within each settled lag, where that is `wanted`."""
         rules, count, found = self._rules, self._cycles.peaks, match.found & wanted
 
@@ -134,6 +134,13 @@ class Comparison:
         threshold = PROMINENCE * (peak + depth)
         main = (ripple <= threshold) & (-shallowest >= 0.999 * threshold)
         current = self._record.time - self.newest.peak_time <= 2 * repeats.orbit
+        if forcing_period is not None:
+            # Cycles may repeat exactly between two rare events, which only the windows have seen.
+            windows, slack = self._record.windows, (rules.same + 4 * self._noise) * self.unit
+            undisturbed = (windows.recent_high <= peak + slack) & (
+                windows.recent_low >= -depth - slack
+            )
+            current &= undisturbed | (repeats.orbit > 0.99 * forcing_period)
         return repeats._replace(repeat=jnp.where(found & main & current, repeats.repeat, 0))
 
     def _change(self, cycle: Cycle, before: Cycle) -> Array:

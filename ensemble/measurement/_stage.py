@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..integration import Equations, Stepper, choose, smallest
+from ..integration import EMPTY, Equations, Stepper, choose, smallest
 from ._criteria import PROMISES
 from ._extremes import Extreme, Turn, extremes, turns, with_derived
 from ._maxima import Maxima, visit_focus
@@ -20,7 +20,6 @@ from ._record import Record, Run
 from ._totals import Tally, clock, total_states
 
 STAGE = 32  # the most steps, because each has a bit of a whole number
-_EMPTY = {"float64": 1e-6, "float32": 1e-4}  # of its largest, below which a stage that empties is 0
 
 
 def follow(
@@ -95,8 +94,9 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
         counts = marked != 0
         ended: Any = None
         topped: Any = None
-        for point, approach in extremes(equations, jax.tree.map(own, stage)):
-            point = _emptied(equations, point, record.largest)
+        step = jax.tree.map(own, stage)
+        for point, approach in extremes(equations, step):
+            point = _emptied(point, step.drained)
             level = jnp.where(counts, point.level, level)
             high, low = jnp.maximum(high, level), jnp.minimum(low, level)
             swing = jnp.maximum(high, windows.high[1]) - jnp.minimum(low, windows.low[1])
@@ -141,12 +141,12 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
     return run._replace(search=search, area=run.area - spent, record=record)
 
 
-def _emptied(equations: Equations, point: Extreme, largest: Array) -> Extreme:
+def _emptied(point: Extreme, drained: Array | None) -> Extreme:
     """What is left in an empty stage is the solver's error. It has no size, and no lowest point."""
-    if not equations.empties.any():
+    if drained is None:
         return point
     dtype = point.level.dtype
-    empty = equations.traits.empties & (point.level < largest + float(np.log(_EMPTY[dtype.name])))
+    empty = (drained > 0) & (point.level < jnp.log(EMPTY[dtype.name] * drained))
     level = jnp.where(empty, float(np.log(smallest(dtype))), point.level)
     return point._replace(level=level, blur=jnp.where(empty, 1e30, point.blur))
 

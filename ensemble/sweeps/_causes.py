@@ -31,7 +31,10 @@ class Fault(enum.Enum):
         "Nothing holds it back at these parameters. A running total must have a name of its own, "
         "which no equation reads; and a clock is `t`."
     )
-    UNDEFINED = "Look for a division by 0, or the root, power or logarithm of a negative number."
+    UNDEFINED = (
+        "Look for a division by 0; the root, power or logarithm of a negative number; or a "
+        "while_loop that does not end within a million turns."
+    )
     NEGATIVE_DELAY = "Keep it at 0 or more, as with jnp.maximum."
     LONG_DELAY = "Shorten the delay. If it is the steps that are short, use solver='implicit'."
     DEEP_TROUGH = "Such a population is lost. With a little immigration, it has a cycle to measure."
@@ -43,6 +46,7 @@ class Fault(enum.Enum):
     )
     SHORT_STEPS = "Its fastest rates need very short steps. End the run sooner, or slow them."
     TABLE = ""  # see `remedy`
+    EVENT = "Allow more steps with `max_steps`, or start the model's clock nearer to that time."
     UNTIL = "Give a later `until`, or none."
     STEPS = (
         "Near a bifurcation a run is slow to settle: allow more with `max_steps` or a late "
@@ -57,6 +61,16 @@ class Cause:
 
     def remedy(self, model: Model) -> str:
         return table_remedy(model) if self.fault is Fault.TABLE else self.fault.value
+
+
+def may_have_broken_a_trait(model: Model, causes: np.ndarray) -> np.ndarray:
+    """For each `Cause` or None, whether the member is to run again `as_written`."""
+    faults = (Fault.NEGATIVE, Fault.UNDEFINED, Fault.CHATTER, Fault.SENSITIVE)
+    suspect = np.zeros(len(causes), bool)
+    if traits(model).provisional:
+        for i in np.flatnonzero(causes.astype(bool)):
+            suspect[i] = causes[i].fault in faults
+    return suspect
 
 
 def causes_of(model: Model, settings: Settings, jobs: Job, last: Outcome) -> list[Cause]:
@@ -76,11 +90,14 @@ def causes_of(model: Model, settings: Settings, jobs: Job, last: Outcome) -> lis
             )
         elif last.time[i] >= jobs.until[i]:
             causes.append(Cause(Fault.UNTIL, f"it is still changing at time {last.time[i]:g}"))
+        elif 2 * jobs.schedule.last_change[i] > last.time[i]:
+            when = f"time {jobs.schedule.last_change[i]:.6g}"
+            causes.append(Cause(Fault.EVENT, f"its equations still change at {when}"))
         else:
             causes.append(out_of_steps(model, ending, last.usual_step[i]))
     # Where the caller has cut the steps short, running out of them shows nothing.
     if settings.solver != "implicit" and settings.max_steps >= MAX_STEPS and not model.discrete:
-        faults = (Fault.STEPS, Fault.CHATTER, Fault.SENSITIVE, Fault.LONG_DELAY)
+        faults = (Fault.STEPS, Fault.EVENT, Fault.CHATTER, Fault.SENSITIVE, Fault.LONG_DELAY)
         suspect = np.array([cause.fault in faults for cause in causes])
         each = last.steps / np.maximum(last.peaks, 0.5)
         # Peaks a few steps apart are the jitter of an explicit method at its limit.

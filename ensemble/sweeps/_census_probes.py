@@ -81,7 +81,8 @@ def _lost(model: Model, found: Trajectory, seen: Counted, params: Any, end: Any)
     if not model.discrete:  # a stage may be empty at every census, while others keep it going
         populations = (kinds.positive & ~kinds.totals)[states]
         alone = ~lasting[:, states][:, populations].all(axis=1, keepdims=True)
-        lasting &= ~(alone & kinds.empties)
+        drained = found.ending.drained
+        lasting[:, : drained.shape[1]] &= ~(alone & (drained > 0))
     lost = np.where(lasting, seen.gone_since, np.inf)
     if found.ending.lost is not None:
         lost[:, states] = np.minimum(lost[:, states], found.ending.lost)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Hardware, Signature, joined, put, rows
-from ..definition import InputError, Model, traits
+from ..definition import InputError, Model, as_written, traits
 from ..integration import (
     MAX_SLOTS,
     MAX_STEPS,
@@ -19,7 +19,7 @@ from ..integration import (
 from ..measurement import PROMISES
 from ._accuracy import MOST_SPLITS, margin
 from ._buffers import run_with_room
-from ._causes import Cause, Fault, are_stiff, broken, out_of_steps
+from ._causes import Cause, Fault, are_stiff, broken, may_have_broken_a_trait, out_of_steps
 from ._workers import Workers
 
 _DIFFRAX_STEPS = 2**20
@@ -55,6 +55,16 @@ class Runs:
         self._hardware = hardware.chosen_for(one) if self._own else Hardware("vmap")
 
     def checked(self, too_long: InputError | None = None) -> Checked:
+        """A member that may have broken one of the model's traits runs again without them."""
+        found = self._solved(too_long)
+        again = np.flatnonzero(may_have_broken_a_trait(self._model, found.cause))
+        if len(again):
+            model, params = as_written(self._model), self._params[again]
+            runs = Runs(model, params, self._times, self._solver, self._step, self._hardware)
+            put(found[:-1], again, runs.checked(too_long)[:-1])
+        return found
+
+    def _solved(self, too_long: InputError | None) -> Checked:
         """Under "auto", stiff members move to the implicit solver. If `too_long`, all must."""
         everyone = np.arange(len(self._params))
         if self._solver != "auto":
@@ -92,10 +102,12 @@ class Runs:
         others = (self._causes(members, run), np.zeros(len(members), bool), self._hardware.backend)
         if self._step:
             return Checked(
-                coarse, _agree_until(model, coarse, fine, allowed / 2), first.step, *others
+                coarse, _agree_until(model, coarse, run, count, allowed / 2), first.step, *others
             )
         allowed *= margin(model)
-        best = Checked(fine.copy(), _agree_until(model, coarse, fine, allowed), run.step, *others)
+        best = Checked(
+            fine.copy(), _agree_until(model, coarse, run, count, allowed), run.step, *others
+        )
         stalled = np.zeros(len(members), int)
         while (splits := 2 * splits) <= MOST_SPLITS[self._solver, dtype]:
             unsure = (best.reliable[which] < count) & (stalled[which] < 6) & ~self._spent(run)
@@ -104,7 +116,7 @@ class Runs:
             which, coarse = which[unsure], fine[unsure]
             run = self._run(members[which], splits)
             fine = run.at_times(count)
-            reliable = _agree_until(model, coarse, fine, allowed)
+            reliable = _agree_until(model, coarse, run, count, allowed)
             # In chaos, once rounding dominates, a finer step gains nothing.
             gains = (reliable > best.reliable[which]) | (run.reached < count)
             stalled[which] = np.where(gains, 0, stalled[which] + 1)
@@ -150,13 +162,17 @@ class Runs:
         return run_with_room(self._member, self._model, jobs, workers, sizes=sizes)
 
 
-def _agree_until(model: Model, run: np.ndarray, finer: np.ndarray, allowed: float) -> np.ndarray:
+def _agree_until(
+    model: Model, run: np.ndarray, check: Trajectory, count: int, allowed: float
+) -> np.ndarray:
     """How many times agree from the start. What can reach 0 is judged by its size nearby."""
+    finer, drained = check.at_times(count), check.ending.drained
+    has_drained = np.pad(drained > 0, ((0, 0), (0, finer.shape[2] - drained.shape[1])))
     size = np.abs(np.where(np.isfinite(finer), finer, 0))
     padded = np.pad(size, ((0, 0), (1, 1), (0, 0)), "edge")
     nearby = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), size)
     nearby = np.maximum(nearby, 1e-3 * np.maximum.accumulate(size, axis=1))
-    scale = np.where(traits(model).positive & ~traits(model).empties, size, nearby)
+    scale = np.where(traits(model).positive & ~has_drained[:, None], size, nearby)
     with np.errstate(invalid="ignore"):
         agree = np.abs(run - finer) <= allowed * scale + 1e10 * np.finfo(run.dtype).tiny
     return np.logical_and.accumulate(agree.all(axis=2), axis=1).sum(axis=1)

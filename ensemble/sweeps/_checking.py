@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Hardware, Pool, put, rows
-from ..definition import Model, as_rows, table_ends
+from ..definition import Model, as_rows, as_written, table_ends
 from ..integration import SLOTS, Resolution, Status
 from ..measurement import (
     STAGE,
@@ -21,7 +21,7 @@ from ..measurement import (
     criteria,
 )
 from ._accuracy import MOST_SPLITS, excess, margin, without_unplaced
-from ._causes import Fault, causes_of
+from ._causes import Fault, causes_of, may_have_broken_a_trait
 from ._settings import Settings, backend_for
 
 _IMPLICIT_STEPS = 2**17  # for a member that has moved to that solver, whose steps are slow
@@ -198,7 +198,7 @@ class Checker:
         return which, found.value
 
     def _explained(self, which: np.ndarray, lyapunov: np.ndarray) -> Iterator[Results]:
-        """Release these members. Under "auto", the stiff ones are first solved again."""
+        """Release these members. Those that are stiff or broke a trait are first solved again."""
         table, settings = self._open, self._settings
         self._free = np.concatenate([self._free, which])
         last, causes = table.last, np.full(len(which), None)
@@ -220,20 +220,25 @@ class Checker:
             *(table.steps[which], lyapunov, causes, stiff),
             more=more,
         )
-        if not stiff.any():
+        suspect = may_have_broken_a_trait(self._model, causes)
+        if not (stiff | suspect).any():
             yield results
             return
-        yield rows(results, ~stiff)
-        steps = settings.max_steps if settings.until else _IMPLICIT_STEPS
+        members, params = table.member[which], table.job.params[which]
+        yield rows(results, ~stiff & ~suspect)
+        if suspect.any():
+            checker = Checker(as_written(self._model), settings, self._hardware, self._members)
+            yield from checker.run(source_of(members[suspect], params[suspect]))
+        if stiff.any():
+            for solved in self._implicit().run(source_of(members[stiff], params[stiff])):
+                yield solved._replace(moved=np.ones(len(solved.member), bool))
+
+    def _implicit(self) -> "Checker":
+        steps = self._settings.max_steps if self._settings.until else _IMPLICIT_STEPS
         settings = dataclasses.replace(
-            settings, precision="float64", max_steps=steps, solver="implicit", lyapunov=False
+            self._settings, precision="float64", max_steps=steps, solver="implicit", lyapunov=False
         )
-        checker = Checker(
-            self._model, settings, backend_for(self._model, settings, self._hardware), 1
-        )
-        source = source_of(table.member[which[stiff]], table.job.params[which[stiff]])
-        for solved in checker.run(source):
-            yield solved._replace(moved=np.ones(len(solved.member), bool))
+        return Checker(self._model, settings, backend_for(self._model, settings, self._hardware), 1)
 
 
 def source_of(members: np.ndarray, params: np.ndarray) -> Source:

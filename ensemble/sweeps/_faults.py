@@ -30,7 +30,7 @@ class Faults:
         plan, lines = self._plan, []
         del self._counts[Fault.UNTIL]  # the caller's own limits are no surprise
         if plan.settings.max_steps < MAX_STEPS:
-            del self._counts[Fault.STEPS], self._counts[Fault.CHATTER]
+            del self._counts[Fault.STEPS], self._counts[Fault.CHATTER], self._counts[Fault.EVENT]
         for fault, count in self._counts.most_common():
             member, cause = self._first[fault]
             values = list(plan.design.values(member, member + 1).items())

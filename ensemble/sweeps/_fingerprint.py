@@ -15,13 +15,14 @@ _POINTS = 24
 def fingerprint(model: Model) -> dict[str, Any]:
     """Plain data about the equations, which their defaults, comments and layout do not change.
 
-    The hash of the traced operations catches any edit, but holds only within one release of JAX
+    The hashes of the traced operations and their constants catch any edit, but hold only within one release of JAX
     and of popcycles. Across releases, the functions' values at fixed points decide.
     """
     return {
         "outline": _outline(model),
         "release": f"{__version__}, jax {jax.__version__}",
         "operations": _operations(model),
+        "constants": _constants(model),
         "values": _values(model),
     }
 
@@ -30,6 +31,7 @@ def _outline(model: Model) -> str:
     names = (model.outputs, list(model.params), model.delays, model.positive, model.focus)
     tables = [(name, _digest(table)) for name, table in model.covariates.items()]
     kinds = ["discrete"] * model.discrete + ["random"] * model.random
+    kinds += [f"independent {x}" for x, kind in sorted(model.sources.items()) if kind != "shared"]
     return repr(
         (*names, [x.once for x in model.pulses], *tables, *kinds, *model.extinct_below.items())
     )
@@ -47,18 +49,33 @@ def _has_delay_functions(model: Model) -> bool:
 
 
 def _operations(model: Model) -> str:
+    return _hashed([program.describe() for program in _programs(model)])
+
+
+def _constants(model: Model) -> str:
+    return _hashed([program.describe_nested_constants() for program in _programs(model)])
+
+
+def _programs(model: Model) -> list[Any]:
     traced = trace_functions(model, np.dtype(np.float64))
-    programs = [*traced[:4], *traced.jumps, *[traced.delays] * _has_delay_functions(model)]
-    programs += [traced.noise] if traced.noise else []
-    text = repr([program.describe() for program in programs])
-    return hashlib.sha256(text.encode()).hexdigest()
+    programs = [traced.rates, traced.history, traced.derived, traced.calendar, *traced.jumps]
+    if _has_delay_functions(model):
+        programs.append(traced.delays)
+    return [*programs, traced.noise] if traced.noise else programs
+
+
+def _hashed(texts: list[str]) -> str:
+    return hashlib.sha256(repr(texts).encode()).hexdigest()
 
 
 def same_model(stored: dict[str, Any], now: dict[str, Any]) -> bool:
     if stored["outline"] != now["outline"] or len(stored["values"]) != len(now["values"]):
         return False
     if stored["release"] == now["release"]:
-        return stored["operations"] == now["operations"]
+        if stored["operations"] != now["operations"]:
+            return False
+        if "constants" in stored:  # which the fingerprints of 0.2 and before lack
+            return bool(stored["constants"] == now["constants"])
     old, new = (np.array(x["values"], float) for x in (stored, now))
     return bool(np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True))
 
@@ -73,7 +90,7 @@ def _values(model: Model) -> list[float | None]:
         return 10 ** (3 * np.sin(angles) ** 3)
 
     def evaluate(columns: Any, arguments: Any) -> list[Any]:
-        functions, seasons = Functions(model, columns), len(model.seasons)
+        functions, seasons = Functions(model, columns, plain_rounding=True), len(model.seasons)
         t, y, rest = arguments[0], arguments[1 : 1 + states], arguments[1 + states :]
         past = rest[: delays * states].reshape(delays, states)
         first, last = (

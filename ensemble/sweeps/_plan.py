@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definition import InputError, Model, Values, positive, require_known, resolve_one, table_ends
+from ..definition import (
+    InputError,
+    Model,
+    Values,
+    positive,
+    require_known,
+    resolve_one,
+    table_ends,
+    warn_of_hidden_forcing,
+)
 from ..measurement import PEAKS, WORDS, probe_names
 from ._accuracy import checked_precision, require_solver
 from ._census import checked_census
@@ -228,6 +237,8 @@ def make_plan(
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     table_ends(model, np.zeros((0, len(model.params))))  # checks that the tables begin in time
+    if step is None:
+        warn_of_hidden_forcing(model)
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     plan = Plan(model, design, fixed, settings, details)
     needed = {*plan.variables, *["peak"] * peaks} - {*DETAILS}

@@ -12,7 +12,10 @@ from ._checked_run import Checked
 from ._replicates import BIAS, Replicates, identities, mean_of, shift_and_doubt, spread_of
 from ._workers import Workers
 
-_PILOTS, _LOOKS = 256, 100  # runs, and the most times at which they are compared
+# Runs, and the times at which they are compared. Those are spread over the run, whatever times are
+# wanted, since a few times could not show a bias beside the scatter of the pilots.
+_PILOTS, _LOOKS = 256, 100
+_FEWEST_STEPS = 8  # in a run
 _OVERALL = 0.003  # of the spread, by which it or the mean may move on average over all times
 _CHANCE = 0.01  # of the spread: the standard error of that move, at most
 
@@ -27,11 +30,12 @@ def random_runs(
 ) -> Checked:
     """With a row for each replicate of each member. `draws` is their number, and the seed."""
     (count, seed), each, real = draws, np.ones(len(params), np.int32), params.dtype
+    longest = step or (times[-1] / _FEWEST_STEPS if times[-1] else np.inf)
 
     def jobs_at(times: np.ndarray) -> TrajectoryJob:
         table = padded_rows(times.astype(real)[None, :, None])
         return TrajectoryJob(
-            *(params, np.full(len(each), step or np.inf, real), each, 2 * MAX_STEPS * each),
+            *(params, np.full(len(each), longest, real), each, 2 * MAX_STEPS * each),
             count=len(times) * each,
             rows=np.broadcast_to(table, (len(each), *table.shape[1:])),
             identity=identities(seed, np.arange(len(each))),
@@ -46,7 +50,7 @@ def random_runs(
     hardware = hardware.chosen_for(Signature.of(member(model, SLOTS[0]), jobs_at(times)))
     workers, unsure = Workers(hardware), np.zeros(len(each), bool)
     runs = replicates(jobs_at(times))
-    some = jobs_at(times[np.unique(np.linspace(len(times) - 1, 0, _LOOKS).round().astype(int))])
+    some = jobs_at(np.linspace(0, times[-1], _LOOKS + 1)[1:])
     blocks = min(1 + len(each) * len(model.outputs) // 64, len(each)) * bool(model.noise)
     for block in np.array_split(np.arange(len(each)), blocks) if blocks else ():
         pilots, compare = replicates(rows(some, block)), functools.partial(_compare, model)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..backends import Hardware, Signature
-from ..definition import Model, table_ends
+from ..definition import Model, Schedule, schedule, table_ends
 from ..integration import SLOTS, TrajectoryJob
 from ..measurement import STAGE, Census, Job, Measurement
 
@@ -46,6 +46,7 @@ class Settings:
             most_stages=each * math.ceil(self.max_steps / STAGE),
             # The exponent is measured over a multiple of the time that it takes to settle.
             shortcut=np.full(len(params), not self.lyapunov),
+            schedule=Schedule._make(x.astype(real) for x in schedule(model, params)),
         )
 
 

@@ -16,6 +16,7 @@ from ..definition import (
     positive,
     require_covered,
     resolve,
+    warn_of_hidden_forcing,
 )
 from ..integration import MAX_STEPS, checked_times, guess_steps
 from ..measurement import PROMISES
@@ -82,6 +83,8 @@ def simulate(
         len(shape) > 1 or shape == (0,) for shape in shapes
     ):
         raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
+    if warn and step is None:
+        warn_of_hidden_forcing(model)
     members = as_rows(values)
     usual = step or guess_steps(model, members).min()
     columns = len(members) * count * len(model.outputs)

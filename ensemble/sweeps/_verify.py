@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition import InputError, Model, whole_number
+from ..definition import InputError, Model, as_written, whole_number
 from ..measurement import Regime, probe_names
 from ._accuracy import errors, excess
 from ._labels import label_of
@@ -55,7 +55,11 @@ def verify(
     solver: str = "adaptive",
     seed: int = 0,
 ) -> Verification:
-    """Solve a random sample of a sweep's trusted members with diffrax, and compare the probes."""
+    """Solve a random sample of a sweep's trusted members with diffrax, and compare the probes.
+
+    diffrax gets the equations as they are written: no state is in logs, and nothing is assumed of
+    what supplies or empties a population.
+    """
     if result.attrs.get("model") != model.name or "regime" not in result:
         raise InputError(f"The result is not a sweep of {model.name}.")
     if json.loads(result.attrs.get("settings", "{}")).get("census") is not None or model.discrete:
@@ -77,7 +81,7 @@ def verify(
     fixed = json.loads(result.params)
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
-    plan = make_plan(model, design, None, solver=solver, max_steps=2**18)
+    plan = make_plan(as_written(model), design, None, solver=solver, max_steps=2**18)
     values = in_memory(plan, Workers())[1]
     second = np.column_stack([values[name] for name in names])
     codes = [Regime[word.upper()] for word in column("regime")]
