@@ -3,6 +3,8 @@
 import numpy as np
 
 _ENTRIES = 2**18  # of the waves that are worked out at a time
+_SAME = 1e-4  # of their range, by which counts that repeat may differ
+_MOST_CYCLES = 4  # after which they may repeat
 
 
 def best_periods(times: np.ndarray, levels: np.ndarray, spacing: float) -> np.ndarray:
@@ -34,7 +36,27 @@ def best_periods(times: np.ndarray, levels: np.ndarray, spacing: float) -> np.nd
             best = explained(waves.cumprod(axis=1), rest[rows, :, None])[..., 0].argmax(axis=1)
             found[rows] = ends[0] + gap * best
             ends = ends[0] + gap * (best - 1).clip(0), ends[0] + gap * (best + 1).clip(max=20)
-    return 1 / found
+    return _exact_where_repeating(times, levels, 1 / found)
+
+
+def _exact_where_repeating(
+    times: np.ndarray, levels: np.ndarray, periods: np.ndarray
+) -> np.ndarray:
+    """Counts that repeat exactly, as a model's may, give their period better than a sine wave does.
+
+    The wave's is a little off, by an amount that depends on the year in which the counts begin.
+    """
+    gaps, places = np.diff(times), np.arange(len(times))
+    if np.ptp(gaps) > 1e-9 * gaps[0]:
+        return periods
+    exact, slack = periods, _SAME * np.ptp(levels, axis=1)
+    for cycles in range(_MOST_CYCLES, 0, -1):
+        lags = np.round(cycles * periods / gaps[0]).astype(int).clip(1)
+        earlier = np.take_along_axis(levels, places % lags[:, None], axis=1)
+        repeats = np.abs(levels - earlier).max(axis=1) < slack
+        repeats &= (2 * lags <= len(times)) & (np.abs(lags * gaps[0] / cycles / periods - 1) < 0.01)
+        exact = np.where(repeats, lags * gaps[0] / cycles, exact)
+    return exact
 
 
 def _waves(frequencies: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -210,13 +210,11 @@ class Model:
     def _check_functions(self) -> None:
         """Trace them now, so that mistakes surface where the model is made."""
         real = np.dtype(np.float64)
-        programs = trace_functions(self, real)
         functions = [self.rates, self.history, self.noise, *self.derived.values()]
-        functions += [pulse.jump for pulse in self.pulses]
-        require_repeatable(
-            functions, lambda: trace_anew(self, real).describe(), programs.describe()
-        )
-        check_sources(self, programs)
+        functions += [*self.delay_values.values(), *(pulse.jump for pulse in self.pulses)]
+        trace = functools.partial(trace_functions, self, real)
+        require_repeatable(functions, trace, functools.partial(trace_anew, self, real))
+        check_sources(self, trace())
 
     def _check_names(self, own: Collection[str]) -> None:
         in_p = [*own, *(f"{s}_0" for s in self.states), *self.seasons, *self.choices]

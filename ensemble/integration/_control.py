@@ -13,6 +13,7 @@ from ._noise import levels_below
 
 _SAFETY = 0.85  # the share of the ideal step that is tried
 _FULL_MOTION = 0.1  # a state that moves less in a step is allowed less error
+_FILLING_STEP = 1e-3  # of a usual step, at one split: the shortest that a filling state may ask for
 
 
 class Resolution(NamedTuple):
@@ -89,7 +90,7 @@ class Memory(NamedTuple):
     ideal: Array  # the length at which the last step would have met the tolerance exactly
     motion: Array  # how far the state has moved in a step of late, relative to its size
     largest: Array  # size so far
-    filling: Array  # it has been 0, and is still next to nothing
+    filling: Array  # it has been 0. Since then a population has only risen, and any other is tiny.
 
 
 class ErrorControl:
@@ -111,6 +112,7 @@ class ErrorControl:
         self._step, longest, splits, _ = lax.stop_gradient(resolution)
         splits = splits.astype(self._step.dtype)
         self._longest, self._tolerance = longest / splits, tolerance / splits**4
+        self._filling_step = _FILLING_STEP * self._step / splits**2
         self._eps = jnp.finfo(splits.dtype).eps
 
     def start(self, u: Array) -> Memory:
@@ -149,7 +151,9 @@ class ErrorControl:
     def allowed(self, memory: Memory, u: Array, drained: Array) -> Array:
         """The most error that the tolerance may allow in a step from `u`."""
         u = lax.stop_gradient(u)
-        return self._tolerance * self._size(memory, jnp.abs(u), drained) + self._rounding(u)
+        size = self._size(memory, jnp.abs(u), drained)
+        size = jnp.maximum(size, jnp.where(memory.filling, self._seed(memory), 0))
+        return self._tolerance * size + self._rounding(u)
 
     def decide(self, memory: Memory, tried: Tried) -> Decision:
         logged = self._equations.logged
@@ -166,7 +170,12 @@ class ErrorControl:
         # Plain growth is exact in logs at any step, but its mean is not.
         present = logged & (end.u > log_floor(h.dtype))
         growth = jnp.where(present, change / 30, 0).max() ** 5 / self._tolerance
-        excess = jnp.maximum((error / allowed).max(), growth)
+        excesses = error / allowed
+        if (fills := self._equations.positive & ~logged).any():
+            # No step is short enough to give the first trace of a population to its own digits.
+            most = (_SAFETY * h / self._filling_step) ** self._order
+            excesses = jnp.where(fills & memory.filling & (excesses > most), most, excesses)
+        excess = jnp.maximum(excesses.max(), growth)
 
         cornered = h <= 2 * self._shortest(phase)
         # A jump that is stumbled over may find a state at 0, beside which any error is large.
@@ -182,7 +191,8 @@ class ErrorControl:
         # A step that a break cut short says little about the next.
         wish = jnp.where(accepted & tried.lands, jnp.maximum(wish, memory.wish), wish)
         largest = jnp.maximum(memory.largest, jnp.abs(end.y))
-        filling = (end.u == 0) | (memory.filling & (reach < size))
+        still_filling = jnp.where(fills, end.u >= start.u, reach < size)
+        filling = (end.u == 0) | (memory.filling & still_filling)
         learnt = choose(
             accepted, Memory(wish, ideal, motion, largest, filling), memory._replace(wish=wish)
         )
@@ -190,13 +200,18 @@ class ErrorControl:
 
     def _size(self, memory: Memory, reach: Array, drained: Array) -> Array:
         """What each state's error is relative to. A state at or near 0 needs a floor."""
-        equations, largest = self._equations, memory.largest.max()
-        seed = self._tolerance**2 * (self._tolerance * jnp.where(largest > 0, largest, 1))
+        equations = self._equations
         floor = np.where(equations.positive, 0, 1e-2).astype(reach.dtype) * memory.largest
         if equations.empties.any():
             floor += 1e-3 * drained
-        floor = jnp.maximum(floor, jnp.where(memory.filling, seed, 0)) + smallest(reach.dtype)
+        seed = jnp.where(memory.filling & ~equations.positive, self._seed(memory), 0)
+        floor = jnp.maximum(floor, seed) + smallest(reach.dtype)
         return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
+
+    def _seed(self, memory: Memory) -> Array:
+        """A size that is next to nothing beside the largest state's."""
+        largest = memory.largest.max()
+        return self._tolerance**2 * (self._tolerance * jnp.where(largest > 0, largest, 1))
 
     def _rounding(self, u: Array) -> Array:
         size = jnp.maximum(jnp.abs(u), self._equations.logged.astype(u.dtype))

@@ -15,6 +15,7 @@ from ._equations import Equations
 _RADIANS = 0.4  # of the fastest motion, in one step
 _STEPS_A_YEAR = 12
 _MOST_HALVINGS = 8  # from a year down to a noisy step
+_SPARE_HALVINGS = 3  # from that step down to a span that is not the year
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -40,7 +41,7 @@ def resolution_for(
     step, span = jnp.minimum(step, longest), noise_span(equations, step)
     # No estimate of the error sees a derived quantity, or an event that a step has leapt over.
     blind = equations.traits.forced or bool(model.derived)
-    sight = 2 * step
+    sight = step if equations.traits.varying else 2 * step  # such a delay has corners of its own
     if solver == "implicit":  # whose steps are meant to outlast the fastest rates
         sight = 2 * _RADIANS / _frequency(equations, equations.first_conditions())
     return Resolution(step, jnp.minimum(longest, sight) if blind else longest, splits, span)
@@ -111,8 +112,8 @@ def noise_span(equations: Equations, step: Array) -> Array | None:
     per_head = _finite(jnp.where(equations.positive, g / start, 0))
     in_years = jnp.minimum(step, 1 / (per_head**2).sum(axis=0).max()) / equations.year
     doublings = jnp.floor(jnp.log(lax.stop_gradient(in_years)) / math.log(2))
-    is_usual = (doublings <= 0) & (doublings >= -_MOST_HALVINGS)
-    return equations.year * jnp.where(is_usual, 1, jnp.exp2(doublings))
+    is_usual = (doublings <= _SPARE_HALVINGS) & (doublings >= -_MOST_HALVINGS)
+    return equations.year * jnp.where(is_usual, 1, jnp.exp2(doublings - _SPARE_HALVINGS))
 
 
 def _finite(x: Array) -> Array:
