@@ -17,7 +17,8 @@ Covariates = Annotated[
     Option(
         "--covariate",
         metavar="NAME=FILE[:COLUMN]",
-        help="Read a covariate, or drive a parameter, from a table. Add :step or :repeat.",
+        help="Read a covariate, or drive a parameter, from a table. Add :step, :repeat, or "
+        "an option for reading it, such as :missing=999 or :add-up.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
@@ -38,7 +39,17 @@ Device = Annotated[str | None, Option(help="cpu or gpu. [default: a GPU if there
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS|FILE", help="Run on this Dask scheduler's workers.")
 ]
-Time = Annotated[str | None, Option(help="The column of times, or `rows`, if it is not plain.")]
+Time = Annotated[
+    list[str] | None,
+    Option(help="The column of times, or `rows`. Repeat it for a year and its season or month."),
+]
+Missing = Annotated[
+    list[str] | None,
+    Option(metavar="CODE", help="The file's own code for a missing count. May repeat."),
+]
+AddUp = Annotated[
+    bool, Option("--add-up", help="The rows are single records: add up those of each time.")
+]
 By = Annotated[
     list[str] | None, Option(help="In a long table, a column that tells series apart. May repeat.")
 ]

@@ -138,4 +138,6 @@ def load(source: PathLike, columns: Sequence[str] | None = None, **reading: Any)
         return read(name, columns, **reading)
     else:
         raise InputError(unknown("file or data set", name, DATA_SETS))
+    if reading.get("missing") is not None or reading.get("add_up"):
+        raise InputError(f"--missing and --add-up are for files, and {name} is a published series.")
     return table[matching(columns, table.columns)]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..options import (
+    AddUp,
     Backend,
     By,
     Census,
@@ -15,6 +16,7 @@ from ..options import (
     Device,
     Encoding,
     Json,
+    Missing,
     ModelName,
     Plot,
     Scheduler,
@@ -76,6 +78,8 @@ def fit(
     scheduler: Scheduler = None,
     covariates: Covariates = None,
     by: By = None,
+    missing: Missing = None,
+    add_up: AddUp = False,
     census: Census = None,
     start: Annotated[
         float | None, Option(help="With --data: the time at which the model's clock reads 0.")
@@ -131,6 +135,8 @@ def fit(
         raise InputError(
             "--start, --particles, --intervals, --posterior and --synthetic need --data."
         )
+    if (missing or add_up) and not data:
+        raise InputError("--missing and --add-up need --data.")
     if (sampling and not posterior) or (posterior and intervals):
         raise InputError(
             "--prior, --draws, --warmup and --acceptance go with --posterior; --intervals does not."
@@ -169,6 +175,8 @@ def fit(
         reading = {
             "time": time,
             "by": by,
+            "missing": missing,
+            "add_up": add_up,
             "sheet": sheet,
             "decimal": decimal,
             "dates": dates,
@@ -179,6 +187,11 @@ def fit(
             note(shown(table.attrs["reading"]))
         for line in table.attrs.get("notes", []):
             note(f"Note: {line}")
+        if counted and table.shape[1] > len(counted):
+            raise InputError(
+                "--observe pairs one series with each state, but a column named there holds "
+                f"several. Choose from: {', '.join(table.columns[:40])}."
+            )
         counted = dict(zip(table.columns, counted.values(), strict=False))
         search |= {"observe": counted or None}
         if synthetic:

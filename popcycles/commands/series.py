@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..options import By, Dates, Decimal, Encoding, Json, Plot, Sheet, Time
+from ..options import AddUp, By, Dates, Decimal, Encoding, Json, Missing, Plot, Sheet, Time
 from ..printing import print_json, print_table, shown
 
 
@@ -35,6 +35,8 @@ def series(
     plot: Plot = None,
     as_json: Json = False,
     by: By = None,
+    missing: Missing = None,
+    add_up: AddUp = False,
 ) -> None:
     """Measure the cycle in field counts: period, lags, periodogram and AR(2) model."""
     import fitting
@@ -50,8 +52,25 @@ def series(
     check_plot(plot)
 
     def load(columns: list[str] | None) -> Any:
-        forms = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}
-        return fitting.series.load(source, columns, time=time, by=by, strict=False, **forms)
+        return fitting.series.load(
+            source,
+            columns,
+            time=time,
+            by=by,
+            missing=missing,
+            add_up=add_up,
+            sheet=sheet,
+            decimal=decimal,
+            dates=dates,
+            encoding=encoding,
+            strict=False,
+        )
+
+    def one_series(name: str) -> Any:
+        named = load([name])
+        if named.shape[1] > 1:
+            raise InputError(f"--split takes one series, and {name} holds {named.shape[1]}.")
+        return named.iloc[:, 0]
 
     table = load(column)
     others = [] if column else list(table.columns[1:])
@@ -60,7 +79,7 @@ def series(
     found = summary.to_dict() | {"other_columns": others}
     threshold = None
     if split:
-        deciding = split if split in ("density", "growth") else load([split]).iloc[:, 0]
+        deciding = split if split in ("density", "growth") else one_series(split)
         threshold = fitting.series.threshold_model(table[summary.focus], deciding, order=order)
         found["threshold"] = {
             k: v for k, v in dataclasses.asdict(threshold).items() if k != "bands"

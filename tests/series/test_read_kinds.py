@@ -16,15 +16,6 @@ from ensemble import InputError
 from fitting.series import read, read_table
 
 
-@pytest.fixture
-def text(tmp_path):
-    def reading(content, *columns, **keywords):
-        (tmp_path / "a.csv").write_text(content.replace(" / ", "\n"))
-        return read(tmp_path / "a.csv", *columns, **keywords)
-
-    return reading
-
-
 def notes(table):
     return " ".join(table.attrs["notes"])
 

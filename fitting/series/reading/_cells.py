@@ -43,6 +43,14 @@ class Cells(NamedTuple):
     separator: str = ""  # none for a file that holds its numbers as numbers
 
 
+def note_left_out(rows: list[Row], notes: list[str]) -> None:
+    if rows:
+        some = ", ".join(f"{row.line} ({next(filter(None, row.cells))[:20]!r})" for row in rows[:5])
+        notes.append(
+            f"Lines left out as units, totals or remarks: {some}{', ...' * (len(rows) > 5)}."
+        )
+
+
 def read_cells(
     path: Path, sheet: str | None, encoding: str | None, decimal: str | None, notes: list[str]
 ) -> Cells:

@@ -1,22 +1,22 @@
 """Which columns hold the times, and the time of each row."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ._names import KEY_NAME, TIME_NAME, matching
+from ensemble import InputError
+
+from ._calendar import parts_as_given, parts_by_content, parts_by_name, within_years
+from ._names import KEY_NAME, TIME_NAME, listed, matching, time_word
+from ._records import are_records
+from ._request import Request
+from ._series import key_columns, labels_of
 from ._sheet import Sheet
 from ._times import decimal_years, is_year, whole_years
 from ._values import is_missing
-
-_WITHIN_YEAR = {
-    "month": r"month|mon|mo",
-    "week": r"week|wk",
-    "day": r"day|doy|yday|julian|(?:day.of.year|julian.day)",
-    "season": r"season|quarter|semester|half",
-}
 
 
 class Clock(NamedTuple):
@@ -24,58 +24,145 @@ class Clock(NamedTuple):
     columns: list[str]  # that they come from; none if the rows are counted
 
 
-def clock_of(table: Sheet, name: str | None, dayfirst: bool | None, notes: list[str]) -> Clock:
+def clock_of(table: Sheet, request: Request, dayfirst: bool | None, notes: list[str]) -> Clock:
     rows = Clock(np.array(table.places, float), [])
-    if name == "rows":
+    if list(request.time) == ["rows"]:
         return rows
-    chosen = matching([name], table.columns)[0] if name else time_column(table)
+    reserved = request.reserved(table)
+    given = matching(request.time, table.columns) if request.time else []
+    chosen = given[0] if given else time_column(table, reserved)
     if chosen is None:
+        _refuse_unread_times(table, request)
         notes.append("No column holds times, so the rows count as times 1, 2, 3, ...")
         return rows
     for row, cell in enumerate(table.columns[chosen]):
         if is_missing(cell):
             raise table.refuse(chosen, row, "is missing, and every row needs a time")
-    cells, used = _years(chosen, table.columns[chosen], notes), [chosen]
-    if all(re.fullmatch(r"\d{4}", cell) for cell in cells) and (parts := _parts(table, chosen)):
-        return Clock(_within_years(table, cells, parts, notes), [chosen, *parts.values()])
+    cells = _years(chosen, table.columns[chosen], notes)
+    if all(re.fullmatch(r"\d{4}", cell) for cell in cells):
+        if clock := _with_parts(table, chosen, cells, request, notes):
+            return clock
+    elif len(given) > 1:
+        raise InputError(
+            f"{table.path}: of several columns for --time, the first must hold years of four "
+            f"digits, and {chosen!r} does not."
+        )
     if packed := _packed(chosen, cells):
         notes.append(f"The numbers in {chosen!r} are read as dates, the first as {packed[0]}.")
     if packed or table.is_dated(chosen) or cells is not table.columns[chosen]:
-        cells = packed or cells
-        return Clock(
-            decimal_years(cells, dayfirst, lambda *x: table.refuse(chosen, *x), notes), used
-        )
-    times = table.numbers(chosen)
+        times = decimal_years(packed or cells, dayfirst, lambda *x: table.refuse(chosen, *x), notes)
+        return Clock(times, [chosen])
+    times = table.numbers(chosen, "Mend it, or count the rows as times with --time rows")
     steps = np.diff(np.unique(times))
     even = (times % 1 == 0).all() or np.allclose(steps, steps[:1], rtol=1e-3)
     jumbled = len(set(np.sign(np.diff(times)))) > 1 and len(steps) == len(times) - 1
-    if not name and table.row_names and jumbled and not even:
+    if not given and table.row_names and jumbled and not even:
         notes.append(
             f"The rows are numbered but {chosen!r} is out of order, so it is not taken for "
             "the time, and the rows count as times 1, 2, 3, ... If it is the time, pass "
             f"--time {chosen}."
         )
         return rows
-    return Clock(times, used)
+    return Clock(times, [chosen])
 
 
-def time_column(table: Sheet) -> str | None:
-    usable = [name for name in table.columns if table.is_numeric(name) or table.is_dated(name)]
+def time_column(table: Sheet, reserved: Sequence[str]) -> str | None:
+    """The likeliest column of times, apart from those `reserved` for counts or labels."""
+    if table.across:
+        return "time"
+    valued = [name for name in table.columns if table.is_numeric(name) or table.is_dated(name)]
+    usable = [name for name in valued if name not in reserved]
 
     def years(name: str) -> bool:
         return all(map(is_year, table.columns[name]))
 
     named = [name for name in usable if TIME_NAME.match(name)]
-    # Of a winter and a date, the date says more.
+    # Of a winter and a date, the date says more. A site called Spring 12 is no date.
     dated = sorted(filter(table.is_dated, usable), key=lambda n: -len(set(table.columns[n])))
+    if named:
+        dated = [name for name in dated if not KEY_NAME.fullmatch(name)]
     likely = [n for n in dated if n in named or n == dated[0]] + list(filter(years, named)) + named
-    if likely or len(usable) < 2:
+    if likely or len(valued) < 2:
         return next(iter(likely), None)
-    first = next((name for name in usable if not KEY_NAME.fullmatch(name)), usable[0])
-    first = usable[0] if first == usable[-1] else first
-    steps = np.diff(table.numbers(first))
-    in_order = (steps > 0).all() or (steps < 0).all()
-    return next(filter(years, usable), first if in_order else None)
+    first = next((name for name in valued if not KEY_NAME.fullmatch(name)), valued[0])
+    first = valued[0] if first == valued[-1] else first
+    likely = list(filter(years, usable))
+    if first in usable and not likely:
+        table.numbers(first, "Mend it, or say where the times are with --time")
+        if table.is_in_order(first):
+            return first
+    likely += [
+        name for name in usable if time_word(name) and table.filled([name]).is_in_order(name)
+    ]
+    return next(iter(likely), None)
+
+
+def _refuse_unread_times(table: Sheet, request: Request) -> None:
+    """Counting the rows would give a period in the wrong unit, if a column does hold times."""
+    counts, reserved = request.count_columns(table), request.reserved(table)
+    for name in filter(TIME_NAME.match, table.columns):
+        filled = table.filled_rows([name])
+        if name in counts and (table.is_dated(name) or all(map(is_year, table.columns[name]))):
+            raise InputError(
+                f"{table.path}: {name!r} is asked for as counts, but seems to hold the times. "
+                "Leave it out of --column, or count the rows as times with --time rows."
+            )
+        if filled and name not in reserved:
+            raise table.refuse(
+                name,
+                filled[0],
+                "is not a time, though the column is named like one. Write a year, a date, "
+                "1987/88 or Fall 2013, or count the rows as times with --time rows",
+            )
+
+
+def _with_parts(
+    table: Sheet, year: str, years: list[str], request: Request, notes: list[str]
+) -> Clock | None:
+    """The times, if other columns say when in the `years` each row falls."""
+    reserved = request.reserved(table)
+    free = [name for name in table.columns if name != year and name not in reserved]
+    if len(request.time) == 1:
+        return (
+            None if request.add_up else _if_years_repeat(table, year, years, free, request, notes)
+        )
+    if request.time:
+        parts = parts_as_given(table, matching(request.time[1:], table.columns))
+    else:
+        parts = parts_by_name(table, free) or parts_by_content(table, free)
+    if not parts:
+        return None
+    return Clock(within_years(table, year, years, parts, notes), [year, *parts.values()])
+
+
+def _if_years_repeat(
+    table: Sheet, year: str, years: list[str], free: list[str], request: Request, notes: list[str]
+) -> Clock | None:
+    """Years that the caller named stand alone, unless a series has several counts in one."""
+    parts, own_notes = parts_by_name(table, free), list[str]()
+    if not parts:
+        return None
+    try:
+        times = within_years(table, year, years, parts, own_notes)
+    except InputError:
+        return None
+    others = [name for name in free if name not in parts.values()]
+    if request.by:
+        keys = matching(request.by, table.columns)
+    else:
+        counts, whole = request.count_columns(table), np.floor(times)
+        keys = key_columns(table, others, whole, counts)
+        if are_records(table, keys, whole):
+            keys = key_columns(table, others, times, counts)
+    if pd.Series(times).groupby([labels_of(table, keys), np.array(years)]).nunique().max() == 1:
+        return None
+    notes += own_notes
+    notes.append(
+        f"A series has several counts in one {year!r}, so the times also use "
+        f"{listed(list(parts.values()))}. For yearly series, pass --add-up, or name that "
+        "column with --by."
+    )
+    return Clock(times, [year, *parts.values()])
 
 
 def _years(name: str, cells: list[str], notes: list[str]) -> list[str]:
@@ -89,52 +176,6 @@ def _years(name: str, cells: list[str], notes: list[str]) -> list[str]:
         return cells
     whole = whole_years(short, notes)
     return [str(whole[year]) for year in short]
-
-
-def _parts(table: Sheet, year: str) -> dict[str, str]:
-    """The columns that say when in the year."""
-    found = {
-        kind: name
-        for kind, form in _WITHIN_YEAR.items()
-        for name in table.columns
-        if name != year and re.fullmatch(rf"(?:{form})(?:[ _.]?(?:no\.?|number|code))?", name, re.I)
-    }
-    if "month" in found:
-        return {kind: found[kind] for kind in ("month", "day") if kind in found}
-    finest = next((kind for kind in ("day", "week", "season") if kind in found), None)
-    return {finest: found[finest]} if finest else {}
-
-
-def _within_years(
-    table: Sheet, years: list[str], parts: dict[str, str], notes: list[str]
-) -> np.ndarray:
-    (kind, name), columns = next(iter(parts.items())), [table.columns[x] for x in parts.values()]
-    if kind == "month" or not table.is_numeric(name):
-        cells = [_joined(*row) for row in zip(years, *columns, strict=True)]
-        last = list(parts.values())[-1]
-        return decimal_years(cells, None, lambda *x: table.refuse(last, *x), notes)
-    codes = table.numbers(name)
-    first, most = min(np.nanmin(codes), 1), {"day": 366, "week": 53, "season": 12}[kind]
-    if len(wrong := np.flatnonzero(~((codes >= 0) & (codes <= most) & (codes % 1 == 0)))):
-        raise table.refuse(
-            name,
-            wrong[0],
-            f"is no {kind} of a year. If this column alone is the time, pass --time {name}",
-        )
-    whole, count = np.array(years, float), codes.max() - first + 1
-    if kind == "season":
-        count = 4 if name.lower() == "quarter" else count
-        notes.append(f"The codes in {name!r} are taken as {count:g} equal parts of the year.")
-    else:
-        days = np.where((whole % 4 == 0) & ((whole % 100 > 0) | (whole % 400 == 0)), 366, 365)
-        count = np.maximum(days, count) if kind == "day" else max(52, count)
-    return whole + (codes - first) / count
-
-
-def _joined(year: str, part: str, day: str | None = None) -> str:
-    if part.isdigit():
-        return f"{year}-{part}-{day or 1}"
-    return f"{day} {part} {year}" if day else f"{part} {year}"
 
 
 def _packed(name: str, cells: list[str]) -> list[str]:

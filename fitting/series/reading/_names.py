@@ -16,28 +16,62 @@ TIME_NAME = re.compile(
 KEY_NAME = re.compile(
     r"(?:species|taxon|site|region|series|variable|plot|grid|set|rep|replicate|block|station|tank"
     r"|cage|jar|flask|transect|quadrat|treatment|run)"
-    r"(?:[ _.]?(?:no\.?|number|code))?|(?:.*[ _.])?id",
+    r"(?:[ _.]?(?:no\.?|number|code))?|(?:.*[ _.])?id|(?-i:.*[a-z]ID)",
     re.IGNORECASE,
 )
-PLACE_NAME = re.compile(
-    r"lat|latitude|lon|long|longitude|easting|northing|row|no\.?", re.IGNORECASE
+TOTAL_NAME = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe)\b[:.]?", re.IGNORECASE)
+SUMMARY_NAME = re.compile(
+    r"\b(?:grand |sub)?(?:totals?|sum|summe|mean|average|median|min|max|s\.?d)\b\.?", re.IGNORECASE
 )
+_PLACE_NAME = re.compile(r"lat|lon|long|row|no\.?", re.IGNORECASE)
+_PLACE_WORDS = {"latitude", "longitude", "easting", "northing", "gps", "coordinate", "utm"}
+
+
+def words_of(name: str) -> list[str]:
+    """The words and numbers of a name such as algaTime or alga_time_2, in lower case."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def time_word(name: str) -> str | None:
+    """The word for a time with which a name begins or ends, apart from a number or a unit."""
+    words = [word for word in words_of(re.split(r"[(\[]", name)[0]) if not word.isdecimal()]
+    if "per" in words or "/" in name.split("(")[0]:  # a rate
+        return None
+    return next((word for word in [*words[:1], *words[-1:]] if TIME_NAME.fullmatch(word)), None)
+
+
+def is_place(name: str) -> bool:
+    return bool(_PLACE_NAME.fullmatch(name) or _PLACE_WORDS.intersection(words_of(name)))
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 6} more" if len(names) > 6 else ""
+    return ", ".join(map(repr, names[:6])) + more
 
 
 def matching(wanted: Sequence[str] | None, names: Iterable[str]) -> list[str]:
     """The `wanted` among `names`, in any letter case and with or without a bracketed unit."""
     names, found = list(names), []
     for name in [wanted] if isinstance(wanted, str) else wanted or names:
-        alike = [n for n in names if n == name] or [
-            n for n in names if n.casefold() == name.casefold()
-        ]
-        alike = alike or [
-            n for n in names if re.split(r" ?[(\[]", n)[0].casefold() == name.casefold()
-        ]
+        alike = _alike(name, names)
         if len(alike) != 1:
             raise InputError(unknown("column", name, alike or names))
         found.append(alike[0])
     return found
+
+
+def present(wanted: Sequence[str], names: Iterable[str]) -> list[str]:
+    """As `matching`, but it passes over a name that has no single match."""
+    names = list(names)
+    return [alike[0] for name in wanted if len(alike := _alike(name, names)) == 1]
+
+
+def _alike(name: str, names: list[str]) -> list[str]:
+    return (
+        [n for n in names if n == name]
+        or [n for n in names if n.casefold() == name.casefold()]
+        or [n for n in names if re.split(r" ?[(\[]", n)[0].casefold() == name.casefold()]
+    )
 
 
 def paired(

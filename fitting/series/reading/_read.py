@@ -1,6 +1,5 @@
 """`read`: a file of counts as a table with a row for each time and a column for each series."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,30 +11,40 @@ from ensemble import InputError
 from ensemble.definition import require_known
 from ensemble.sweeps import PathLike
 
-from ._cells import MAX_CELLS, read_cells
-from ._clock import Clock, clock_of, time_column
+from ._blocks import blocks_of
+from ._calendar import kind_of_part
+from ._cells import read_cells
+from ._clock import Clock, clock_of
+from ._codes import Codes, Missing, note_likely_codes
 from ._layout import find_sheet
-from ._names import KEY_NAME, PLACE_NAME, TIME_NAME, matching
-from ._series import key_columns, labels_of, one_for_each_time
+from ._names import listed, matching
+from ._records import added_up, note_adding_up, refuse_records, with_tally, without_totals
+from ._request import Request
+from ._series import key_columns, note_mixed_series, one_for_each_time
 from ._sheet import Sheet
+from ._sources import Source, count_columns, selected, sources_of
 
 
-class _Source(NamedTuple):
-    """Where one series is."""
+class _Block(NamedTuple):
+    """One table of a file, with the columns that give its times and tell its series apart."""
 
     table: Sheet
-    column: str
-    rows: np.ndarray
-    times: np.ndarray
-    usual: bool  # it is read unless others are asked for
+    clock: Clock
+    keys: list[str]
+
+    def unread(self, counts: list[str]) -> list[str]:
+        used = {*self.clock.columns, *self.keys, *counts}
+        return [name for name in self.table.columns if name not in used]
 
 
 def read(
     path: PathLike,
     columns: Sequence[str] | None = None,
     *,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     by: Sequence[str] | None = None,
+    missing: Missing = None,
+    add_up: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
     dates: str | None = None,
@@ -49,9 +58,14 @@ def read(
     The keywords are needed only where the file is ambiguous.
 
     Keywords:
-        columns: The series to read, in any letter case. By default, all.
-        time: The column of times, or "rows" to count the rows instead.
+        columns: The series to read, in any letter case. By default, all. In a long table, the
+            name of a column of counts stands for all of its series.
+        time: The column of times, or "rows" to count the rows instead. A list names a column of
+            years and then those that say when in the year, as in `["year", "month"]`.
         by: In a long table, the columns that tell the series apart.
+        missing: The file's own codes for a missing count, such as `[999, "lost"]`.
+        add_up: If true, the rows are single records, and those of one time are added up. Only
+            the columns in `by` then keep series apart.
         sheet: The sheet of a workbook, or the object of an R file.
         decimal: "." or ",".
         dates: "dmy" or "mdy".
@@ -59,27 +73,42 @@ def read(
     """
     require_known("order of dates", [dates] if dates else [], ["dmy", "mdy"])
     notes: list[str] = []
-    whole, sources, told = _open(path, sheet, decimal, encoding, notes), dict[str, _Source](), []
-    for table in _blocks(whole, time):
-        clock = clock_of(table, time, None if dates is None else dates == "dmy", notes)
-        others = [name for name in table.columns if name not in clock.columns]
-        keys = matching(by, others) if by else key_columns(table, others, clock.times)
-        own = _sources(table, clock, keys, [name for name in others if name not in keys])
-        sources |= own
-        told.append(_told(table, clock, keys, own))
-    usual = [name for name, source in sources.items() if source.usual]
-    if not (usual or (columns and sources)):
+    request = Request(columns=_names(columns), time=_names(time), by=_names(by), add_up=add_up)
+    codes = Codes.of(missing, decimal)
+    whole = _open(path, sheet, decimal, encoding, request, codes, notes)
+    if whole.across:
+        if add_up:
+            raise InputError(
+                f"{whole.path} has a column for each time, and so no records for --add-up."
+            )
+        request = request._replace(by=())  # the rows have been labelled with it
+    dayfirst = None if dates is None else dates == "dmy"
+    blocks = [_block(table, request, dayfirst, notes) for table in blocks_of(whole, request, notes)]
+    offered = [
+        source
+        for table, clock, keys in blocks
+        for source in sources_of(table, clock, keys, request, notes)
+    ]
+    if not offered:
         raise InputError(f"{whole.path} has no column of counts.")
-    found = _values(
-        {name: sources[name] for name in matching(columns or usual, sources)},
-        strict or bool(columns),
-        notes,
-    )
+    sources = selected(offered, request.columns)
+    found = _values(sources, codes, add_up, strict or bool(request.columns), notes)
     frame = pd.DataFrame(found).sort_index().rename_axis("time")
-    if not clock.columns:
+    if not blocks[-1].clock.columns:
         frame = frame.reindex(pd.Index(np.arange(1.0, whole.length + 1), name="time"))
-    frame.attrs = {"name": whole.path.name, "notes": list(dict.fromkeys(notes))}
-    frame.attrs["reading"] = " ".join(told)
+    told = []
+    for block in blocks:
+        own = [source.column for source in sources.values() if source.table is block.table]
+        if counts := list(dict.fromkeys(own)):
+            told.append(_told(block, counts))
+            if add_up:
+                unread = block.unread(counts)
+                notes.append(note_adding_up(block.table, block.keys, block.clock.times, unread))
+    frame.attrs = {
+        "name": whole.path.name,
+        "notes": list(dict.fromkeys(notes)),
+        "reading": " ".join(told),
+    }
     return frame
 
 
@@ -88,7 +117,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read columns with no time and no gaps, such as the members of a sweep. Words stay words."""
     notes: list[str] = []
-    table = _open(path, sheet, decimal, None, notes)
+    table = _open(path, sheet, decimal, None, Request(), Codes(), notes)
     numbers = {name: table.numbers(name) for name in table.columns if table.is_numeric(name)}
     for name, values in numbers.items():
         if np.isnan(values).any():
@@ -100,85 +129,98 @@ def read_table(
     return frame
 
 
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    if isinstance(given, str):
+        return [given] if given else []
+    return [] if given is None else list(given)
+
+
 def _open(
-    path: PathLike, sheet: str | None, decimal: str | None, encoding: str | None, notes: list[str]
+    path: PathLike,
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    request: Request,
+    codes: Codes,
+    notes: list[str],
 ) -> Sheet:
     require_known("decimal mark", [decimal] if decimal else [], [".", ","])
     path = Path(path).expanduser()
-    return find_sheet(read_cells(path, sheet, encoding, decimal, notes), path, decimal, notes)
+    cells = codes.without_words(read_cells(path, sheet, encoding, decimal, notes))
+    return find_sheet(cells, path, decimal, request, notes)
 
 
-def _blocks(table: Sheet, time: str | None) -> list[Sheet]:
-    """Tables side by side, each of which begins with a column of times like the first's."""
-    names, whole = list(table.columns), table.filled(list(table.columns))
-    if not whole.lines:
-        raise InputError(f"{table.path} holds no numbers.")
-    first = None if time or table.across else time_column(whole)
-    if first is None or not (word := TIME_NAME.match(first)):
-        return [whole]
-    starts = [names.index(first)]
-    for i, name in enumerate(names[:-1]):
-        rest = name[word.end() :].strip("_. ()").casefold()
-        alike = name.casefold().startswith(word[0].casefold())
-        if (
-            i > starts[-1] + 1
-            and alike
-            and (re.fullmatch(r"\d*", rest) or rest in names[i + 1].casefold())
-        ):
-            starts.append(i)
-    if len(starts) == 1:
-        return [whole]
-    shared, ends = names[: starts[0]], [*starts[1:], len(names)]
-    return [table.filled([*shared, *names[a:b]]) for a, b in zip(starts, ends, strict=True)]
+def _block(table: Sheet, request: Request, dayfirst: bool | None, notes: list[str]) -> _Block:
+    keys = matching(request.by, table.columns) if request.by else []
+    if request.add_up:
+        table = without_totals(table, keys, notes)
+    clock = clock_of(table, request, dayfirst, notes)
+    if twice := [name for name in keys if name in clock.columns]:
+        raise InputError(f"{twice[0]!r} cannot serve for both --time and --by.")
+    counts = request.count_columns(table)
+    if request.add_up:
+        if not clock.columns:
+            raise InputError(
+                f"{table.path}: --add-up needs a column of times. Name it with --time."
+            )
+        if not (counts or count_columns(table, clock, keys)):
+            table = with_tally(table, notes)
+    elif not keys:
+        # Numbered months or days that the times leave out are no replicates.
+        dates = [name for name in table.columns if kind_of_part(name) and table.is_numeric(name)]
+        others = [name for name in table.columns if name not in (*clock.columns, *dates)]
+        keys = key_columns(table, others, clock.times, counts)
+        refuse_records(table, keys, clock.times)
+        if not table.across:
+            note_mixed_series(table, [name for name in others if name not in counts], keys, notes)
+    return _Block(table=table, clock=clock, keys=keys)
 
 
-def _sources(table: Sheet, clock: Clock, keys: list[str], names: list[str]) -> dict[str, _Source]:
-    numeric = [name for name in names if table.is_numeric(name)]
-    counts = [
-        n for n in numeric if table.across or not (KEY_NAME.fullmatch(n) or PLACE_NAME.fullmatch(n))
-    ]
-    counts, labels = counts or numeric[-1:], labels_of(table, keys)
-    groups = pd.Series(labels).groupby(labels, sort=False).indices
-    if len(groups) * len(numeric) * len(np.unique(clock.times)) > 4 * MAX_CELLS:
-        raise InputError(f"{table.path} has too many series and times for one table.")
-    return {
-        name if not label else label if counts == [name] else f"{label} {name}": _Source(
-            table, name, groups[label], clock.times[groups[label]], name in counts
-        )
-        for label in dict.fromkeys(labels)
-        for name in numeric
-    }
-
-
-def _values(sources: dict[str, _Source], strict: bool, notes: list[str]) -> dict[str, pd.Series]:
+def _values(
+    sources: dict[str, Source], codes: Codes, add_up: bool, strict: bool, notes: list[str]
+) -> dict[str, pd.Series]:
     found, numbers = dict[str, pd.Series](), dict[str, np.ndarray]()
-    for title, (table, name, rows, times, _) in sources.items():
+    for title, source in sources.items():
+        name = source.column
         try:
             if name not in numbers:
-                numbers[name] = table.numbers(
-                    name, "Mend it, empty it, or choose other columns with --column"
-                )
-                notes += table.odd_gaps(name)
+                numbers[name] = _counts(source.table, name, codes, notes)
         except InputError as fault:
             if strict or not found:
                 raise
             notes.append(f"The column {name!r} is left out. {fault}")
             continue
-        found[title] = one_for_each_time(table, name, rows, times, numbers[name][rows])
+        values = numbers[name][source.rows]
+        if add_up:
+            found[title] = added_up(name, source.times, values, notes)
+        else:
+            found[title] = one_for_each_time(
+                source.table, name, source.rows, source.times, values, notes
+            )
     return found
 
 
-def _told(table: Sheet, clock: Clock, keys: list[str], sources: dict[str, _Source]) -> str:
-    def listed(names: Sequence[str]) -> str:
-        return ", ".join(map(repr, names[:6])) + f" and {len(names) - 6} more" * (len(names) > 6)
+def _counts(table: Sheet, name: str, codes: Codes, notes: list[str]) -> np.ndarray:
+    remedy = "Mend it, name it as a gap with --missing, or choose other columns with --column"
+    if not table.across:
+        remedy += ". If this column tells series apart, name it with --by"
+    values = table.numbers(name, remedy)
+    values = np.where(np.isin(values, codes.numbers), np.nan, values)
+    if np.isnan(values).all() and not table.is_numeric(name):
+        raise InputError(f"{table.path}: the column {name!r} holds no counts.")
+    notes += table.odd_gaps(name) + note_likely_codes(name, values)
+    return values
 
-    counts = list(dict.fromkeys(source.column for source in sources.values() if source.usual))
-    if table.across:
+
+def _told(block: _Block, counts: list[str]) -> str:
+    if block.table.across:
         return (
             f"Times run across the header, and each row is a series: {listed(counts)} (--column)."
         )
-    parts = [f"Times from {listed(clock.columns) or 'the rows'} (--time)"]
-    parts += [f"a series for each {listed(keys)} (--by)"] * bool(keys)
-    parts += [f"counts from {listed(counts)} (--column)"]
-    others = [name for name in table.columns if name not in (*clock.columns, *keys, *counts)]
-    return "; ".join(parts + [f"not read: {listed(others)}"] * bool(others)) + "."
+    parts = [f"Times from {listed(block.clock.columns) or 'the rows'} (--time)"]
+    if block.keys:
+        parts.append(f"a series for each {listed(block.keys)} (--by)")
+    parts.append(f"counts from {listed(counts)} (--column)")
+    if unread := block.unread(counts):
+        parts.append(f"not read: {listed(unread)}")
+    return "; ".join(parts) + "."

@@ -8,7 +8,7 @@ import numpy as np
 
 from ensemble import InputError
 
-from ._times import looks_like_time
+from ._times import are_months_of_short_years, looks_like_time
 from ._values import ODD_GAPS, SENTINELS, is_almost_number, is_missing, is_number, marks_of, number
 
 
@@ -23,16 +23,23 @@ class Sheet:
     places: list[int]  # of the rows among all, from 1, those that hold nothing included
     length: int  # of all
     across: dict[str, int] = dataclasses.field(default_factory=dict)  # a turned column's line
+    summaries: list[str] = dataclasses.field(default_factory=list)  # turned rows such as Total
 
     def filled(self, names: Sequence[str]) -> "Sheet":
         """These columns, without the rows in which they hold nothing."""
-        columns = [self.columns[name] for name in names]
-        rows = [
-            i for i, row in enumerate(zip(*columns, strict=True)) if not all(map(is_missing, row))
-        ]
-        lines, places = ([x[i] for i in rows] for x in (self.lines, self.places))
-        kept = {name: [x[i] for i in rows] for name, x in zip(names, columns, strict=True)}
-        return dataclasses.replace(self, columns=kept, lines=lines, places=places)
+        return self.part(names, self.filled_rows(names))
+
+    def filled_rows(self, names: Sequence[str]) -> list[int]:
+        rows = zip(*(self.columns[name] for name in names), strict=True)
+        return [i for i, row in enumerate(rows) if not all(map(is_missing, row))]
+
+    def part(self, names: Sequence[str], rows: Sequence[int]) -> "Sheet":
+        return dataclasses.replace(
+            self,
+            columns={name: [self.columns[name][i] for i in rows] for name in names},
+            lines=[self.lines[i] for i in rows],
+            places=[self.places[i] for i in rows],
+        )
 
     def odd_gaps(self, name: str) -> list[str]:
         """A note, if the column has any."""
@@ -59,7 +66,21 @@ class Sheet:
 
     def is_dated(self, name: str) -> bool:
         cells = self.columns[name][:500]
-        return 2 * sum(map(looks_like_time, cells)) > len(cells)
+        if 2 * sum(map(looks_like_time, cells)) > len(cells):
+            return True
+        return are_months_of_short_years(self.columns[name])
+
+    def holds_values(self, name: str) -> bool:
+        """Whether the cells that are filled hold numbers or dates."""
+        return self.is_numeric(name) or self.filled([name]).is_dated(name)
+
+    def is_in_order(self, name: str) -> bool:
+        """Whether the column holds numbers that only rise, or only fall."""
+        try:
+            steps = np.diff(self.numbers(name))
+        except InputError:
+            return False
+        return bool((steps > 0).all() or (steps < 0).all())
 
     def numbers(self, name: str, remedy: str = "Mend it") -> np.ndarray:
         mark, values = self._decimal_mark(name), dict[str, float]()

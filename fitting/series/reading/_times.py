@@ -22,9 +22,10 @@ _NAMED = re.compile(
     r"|th)?),?[- ](\d{4}|\d\d)"
 )
 _SPLIT = re.compile(r"(?:winter[ _])?(\d{4}) ?[-/\N{EN DASH}] ?(\d\d?|\d{4})")
-_SHORT_WINTER = re.compile(r"(\d\d)[-/\N{EN DASH}](\d\d)")
+_SHORT_WINTER = re.compile(r"(?:winter[ _])?(\d\d)[-/\N{EN DASH}](\d\d)")
 _MONTH_FIRST = re.compile(r"(\d\d?)[-/](\d{4})")
 _PART = re.compile(r"([a-z]+|q\d)\.?[-_ ]?(\d{4})|(\d{4})[-_ ]?([a-z]+|q\d)")
+_SHORT_PART = re.compile(r"([a-z]+|q\d)\.?(?:[-_ ]| ?['\N{RIGHT SINGLE QUOTATION MARK}])(\d\d)")
 
 Refuse = Callable[[int, str], Exception]  # from a cell's place and the cause
 
@@ -33,8 +34,23 @@ def is_year(cell: str) -> bool:
     return bool(re.fullmatch(r"(1[5-9]|20)\d\d([.,]\d+)?", cell))
 
 
+def is_part_of_year(word: str) -> bool:
+    return word.lower().removesuffix(".") in _PARTS
+
+
+def are_months_of_short_years(cells: Sequence[str]) -> bool:
+    """Whether all are like Jan-05, and one such as Dec-99 shows that the numbers are no days."""
+    for cell in cells:
+        if not ((part := _SHORT_PART.fullmatch(cell.lower())) and part[1] in _PARTS):
+            return False
+    return any(map(looks_like_time, cells))
+
+
 def looks_like_time(cell: str) -> bool:
     cell = cell.lower()
+    if part := _SHORT_PART.fullmatch(cell):
+        may_be_a_day = part[1][:3] in _MONTHS and 1 <= int(part[2]) <= 31
+        return part[1] in _PARTS and not may_be_a_day
     if winter := _SHORT_WINTER.fullmatch(cell):
         return (int(winter[1]) + 1) % 100 == int(winter[2])
     if part := _PART.fullmatch(cell):
@@ -83,12 +99,19 @@ def decimal_years(
     )
 
 
-def whole_years(short: Sequence[int], notes: list[str]) -> dict[int, int]:
-    """For years of two digits: those that lie closest together, and are the latest to be past."""
+def whole_years(short: Sequence[int], notes: list[str], full: Sequence[int] = ()) -> dict[int, int]:
+    """For years of two digits: those that lie closest together, and are the latest to be past.
+
+    If the column also holds `full` years of four digits, those settle the century.
+    """
     known = sorted(set(short))
     last = known[int(np.argmax(np.diff([*known, known[0] + 100])))]
     today = datetime.date.today().year
     end = today - (today - last) % 100
+    if full:
+        length = max((last - year) % 100 for year in known)
+        ends = range(end, 1400, -100)
+        end = min(ends, key=lambda end: max(end, *full) - min(end - length, *full))
     found = {year: end - (last - year) % 100 for year in known}
     notes.append(
         f"Years have two digits, and are taken as {min(found.values())} to {end}. If that is the "
@@ -99,14 +122,18 @@ def whole_years(short: Sequence[int], notes: list[str]) -> dict[int, int]:
 
 def _with_centuries(cells: list[str], notes: list[str]) -> list[str]:
     places = {}
+    months = are_months_of_short_years(cells)
     for i, cell in enumerate(cells):
-        for form, group in ((_YEAR_LAST, 3), (_NAMED, 5), (_SHORT_WINTER, 1)):
-            if (m := form.fullmatch(cell)) and len(m[group]) == 2 and looks_like_time(cell):
-                places[i] = m.span(group)
+        for form, group in ((_YEAR_LAST, 3), (_NAMED, 5), (_SHORT_WINTER, 1), (_SHORT_PART, 2)):
+            match = form.fullmatch(cell)
+            if match and len(match[group]) == 2 and (months or looks_like_time(cell)):
+                places[i] = match.span(group)
     if places:
-        years = whole_years([int(cells[i][a:b]) for i, (a, b) in places.items()], notes)
+        full = {int(year) for cell in cells for year in re.findall(r"\d{4}", cell) if is_year(year)}
+        years = whole_years([int(cells[i][a:b]) for i, (a, b) in places.items()], notes, [*full])
         for i, (a, b) in places.items():
-            cells[i] = f"{cells[i][:a]}{years[int(cells[i][a:b])]}{cells[i][b:]}"
+            before = cells[i][:a].rstrip("'\N{RIGHT SINGLE QUOTATION MARK}")
+            cells[i] = f"{before}{years[int(cells[i][a:b])]}{cells[i][b:]}"
     return cells
 
 

@@ -62,5 +62,9 @@ def is_almost_number(cell: str) -> bool:
     return bool(re.match(r"[<>~]? ?[-+.]?\d\S*$", cell)) and not looks_like_time(cell)
 
 
+def is_value(cell: str) -> bool:
+    return is_number(cell) or looks_like_time(cell)
+
+
 def looks_like_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or looks_like_time(cell)
+    return is_value(cell) or is_missing(cell)
