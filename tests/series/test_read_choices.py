@@ -25,6 +25,7 @@ SIDE_BY_SIDE = "mite_day,mite_n,thrips_day,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8
         "mite_n,miteDay,thrips_n,thripsDay / 9,0,2,1 / 20,3,6,5 / 7,6,11,8 / 4,9,,",
         "day_mite,day_thrips,mite_n,thrips_n / 0,1,9,2 / 3,5,20,6 / 6,8,7,11 / 9,,4,",
         "day,mite_n,thrips day,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8,11 / 9,4,,",
+        SIDE_BY_SIDE.replace(" / ", ",seen / ") + ",seen",
         "Tag,mite_n,Tag,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8,11 / 9,4,,",
     ],
 )
@@ -145,6 +146,29 @@ def test_seasons_under_any_name(text):
         list(text(content, by=["trip"])) == list(text(content, time="yr")) == ["Autumn", "Summer"]
     )
     assert counts(text(content, ["summer"])) == {"Summer": {1990: 4, 1991: 2}}
+
+
+def test_a_misspelt_season_is_refused(text):
+    with pytest.raises(InputError, match=r"line 4, column 'trip'.*--time yr"):
+        text("yr,trip,n / 1990,fall,9 / 1990,summer,4 / 1991,fal,7 / 1991,summer,2")
+
+
+@pytest.mark.parametrize("year", ["1990.0", '"1,990"'])
+def test_whole_numbers_may_be_written_in_any_way(text, year):
+    table = text(f"year,month,n / {year},1.0,4 / {year},7.0,5")
+    assert counts(table) == {"n": {1990: 4, 1990.5: 5}}
+    assert list(text(f"Jahr,date,n / {year},1990-01,4 / {year},1990-07,5")) == ["n"]
+
+
+def test_years_across_need_no_labels_before_them(text):
+    assert counts(text("1992,1991,1990,moor / 3,2,1,Ash")) == {"Ash": {1990: 1, 1991: 2, 1992: 3}}
+    assert text("1990,1991,1992 / 1,2,3 / 7,5,6").to_numpy().T.tolist() == [[1, 2, 3], [7, 5, 6]]
+    assert list(text("1990,1995,2030 / 1991,40,50 / 1992,60,70").index) == [1990, 1991, 1992]
+
+
+def test_a_last_row_of_totals_has_no_year(text):
+    table = text("who,n,year / Ann,4,1990 / Bo,5,1991 / Total,9,")
+    assert counts(table) == {"n": {1990: 4, 1991: 5}} and "4 ('Total')" in notes(table)
 
 
 def test_several_columns_of_times(text):

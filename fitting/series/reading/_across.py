@@ -34,6 +34,8 @@ def turned(
     dated = _dated(names)
     body = [row._replace(cells=row.cells + [""] * len(names)) for row in rows[place + 1 :]]
     data = [row for row in body if any(_is_count(row.cells[j]) for j in dated)]
+    if not body:
+        raise InputError(f"{path} holds no counts below its header.")
     if not data or any(looks_like_time(body[0].cells[j]) for j in dated):
         return None
     if any(is_value(data[0].cells[names.index(name)]) for name in present(request.time, names)):
@@ -49,7 +51,7 @@ def turned(
     if request.by:
         keys = [names.index(name) for name in matching(request.by, [names[j] for j in undated])]
     else:
-        keys = _label_columns(names[: dated[0]], data) if dated[0] else [dated[-1] + 1]
+        keys = _label_columns(names[: dated[0]], data) if dated[0] else undated[:1]
     if others := [names[j] for j in undated if names[j] and j not in keys]:
         notes.append(f"These columns are left out: {', '.join(others[:8])}.")
     series: dict[str, Row] = {}
@@ -101,12 +103,16 @@ def _header_place(rows: list[Row]) -> int | None:
 
 def _is_header_of_times(names: list[str]) -> bool:
     dated = _dated(names)
-    if not 2 < len(dated) < len(names) or dated[-1] - dated[0] >= len(dated):
+    if len(dated) < 3 or dated[-1] - dated[0] >= len(dated):
         return False
-    has_labels = dated[0] > 0 or bool(KEY_NAME.fullmatch(names[dated[-1] + 1]))
     years = [names[j] for j in dated if is_year(names[j])]
+    # With no labels before them, years could be a first row of counts, unless they run in steps.
+    in_steps = len(years) == len(dated) and all(year.isdecimal() for year in years)
+    in_steps = in_steps and set(np.diff(np.array(years, int))) in ({1}, {-1})
+    key_follows = any(map(KEY_NAME.fullmatch, names[dated[-1] + 1 :][:1]))
     in_order = years in (sorted(set(years)), sorted(set(years), reverse=True))
-    return has_labels and in_order and sum(map(is_value, names)) <= len(dated)
+    is_header = dated[0] > 0 or key_follows or in_steps
+    return is_header and in_order and sum(map(is_value, names)) <= len(dated)
 
 
 def _label_columns(names: list[str], body: list[Row]) -> list[int]:

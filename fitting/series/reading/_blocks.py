@@ -25,7 +25,7 @@ def blocks_of(table: Sheet, request: Request, notes: list[str]) -> list[Sheet]:
     if first is None:
         return [whole]
     groups = _grouped_by_name(whole, first, reserved) or _grouped_by_place(whole, first, reserved)
-    blocks = [table.filled(names) for names in groups]
+    blocks = [whole] if len(groups) == 1 else [_block(table, names, groups) for names in groups]
     for block in blocks:
         own = time_column(block, reserved)
         if own and (rival := _rival_times(block, own, reserved)):
@@ -34,6 +34,12 @@ def blocks_of(table: Sheet, request: Request, notes: list[str]) -> list[Sheet]:
                 "and the counts that go with it with --column."
             )
     return blocks
+
+
+def _block(table: Sheet, names: list[str], groups: list[list[str]]) -> Sheet:
+    """A shared label or a remark does not make a row part of the shorter table."""
+    own = [name for name in names if not all(name in group for group in groups)]
+    return table.part(names, table.filled_rows(list(filter(table.holds_values, own)) or own))
 
 
 def _with_given_times(table: Sheet, request: Request, notes: list[str]) -> Sheet:

@@ -44,10 +44,11 @@ def parts_by_name(table: Sheet, names: Sequence[str]) -> Parts:
 
 
 def parts_by_content(table: Sheet, names: Sequence[str]) -> Parts:
-    """The first column among `names` that holds nothing but names of seasons or months."""
+    """The first column among `names` that holds mostly names of seasons or months."""
     for name in names:
-        words = {cell.lower() for cell in set(table.columns[name]) if not is_missing(cell)}
-        if len(words) > 1 and all(map(is_part_of_year, words)):
+        cells = table.columns[name]
+        words = [cell.lower() for cell in cells if is_part_of_year(cell)]
+        if len(set(words)) > 1 and 2 * len(words) > len(cells):
             return {"season": name}
     return {}
 
@@ -84,7 +85,7 @@ def within_years(
     def refuse(row: int, cause: str) -> InputError:
         return table.refuse(list(parts.values())[-1], row, f"{cause}. {remedy}")
 
-    columns = [table.columns[column] for column in parts.values()]
+    columns = [table.plain(column) for column in parts.values()]
     cells = [_joined(*row) for row in zip(years, *columns, strict=True)]
     return decimal_years(cells, None, refuse, notes)
 
@@ -127,11 +128,13 @@ def _joined(year: str, part: str, day: str | None = None) -> str:
 
 def tells_the_date(table: Sheet, name: str, times: np.ndarray) -> bool:
     """Whether a column that the `times` do not come from holds a year, month or day as well."""
-    cells = table.columns[name]
-    if kind := kind_of_part(name):
-        known = {cell for cell in set(cells) if not is_missing(cell)}
-        return all(cell.isdecimal() and int(cell) <= _MOST_IN_A_YEAR[kind] for cell in known)
-    if not all(is_year(cell) and cell.isdecimal() for cell in set(cells)):
+    kind = kind_of_part(name)
+    if kind is None and any(map(is_missing, table.columns[name])):
         return False
-    in_step = np.abs(np.array(cells, float) - np.floor(times)) <= 1
-    return name.lower() in ("year", "yr") or bool(in_step.all())
+    cells = table.filled([name]).plain(name)
+    if not all(cell.isdecimal() for cell in cells):
+        return False
+    if kind:
+        return all(int(cell) <= _MOST_IN_A_YEAR[kind] for cell in cells)
+    in_step = (np.abs(np.array(cells, float) - np.floor(times)) <= 1).all()
+    return all(map(is_year, cells)) and (name.lower() in ("year", "yr") or bool(in_step))

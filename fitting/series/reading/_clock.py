@@ -38,7 +38,8 @@ def clock_of(table: Sheet, request: Request, dayfirst: bool | None, notes: list[
     for row, cell in enumerate(table.columns[chosen]):
         if is_missing(cell):
             raise table.refuse(chosen, row, "is missing, and every row needs a time")
-    cells = _years(chosen, table.columns[chosen], notes)
+    written = table.plain(chosen)
+    cells = _years(chosen, written, notes)
     if all(re.fullmatch(r"\d{4}", cell) for cell in cells):
         if clock := _with_parts(table, chosen, cells, request, notes):
             return clock
@@ -49,7 +50,7 @@ def clock_of(table: Sheet, request: Request, dayfirst: bool | None, notes: list[
         )
     if packed := _packed(chosen, cells):
         notes.append(f"The numbers in {chosen!r} are read as dates, the first as {packed[0]}.")
-    if packed or table.is_dated(chosen) or cells is not table.columns[chosen]:
+    if packed or table.is_dated(chosen) or cells != written:
         times = decimal_years(packed or cells, dayfirst, lambda *x: table.refuse(chosen, *x), notes)
         return Clock(times, [chosen])
     times = table.numbers(chosen, "Mend it, or count the rows as times with --time rows")

@@ -8,9 +8,10 @@ from ensemble import InputError
 
 from ._across import turned
 from ._cells import Cells, Row, note_left_out
-from ._names import SUMMARY_NAME, TIME_NAME, present
+from ._names import SUMMARY_NAME, TIME_NAME, TOTAL_NAME, present
 from ._request import Request
 from ._sheet import Sheet
+from ._times import is_year, looks_like_time
 from ._values import is_almost_number, is_missing, is_value
 
 
@@ -95,9 +96,16 @@ def _data_rows(rows: list[Row], numeric: list[int], start: int, notes: list[str]
         footnote = re.match(r"\D.*:", row.cells[0]) and not all(map(is_value, cells(row)))
         return not footnote and any(is_value(x) or is_almost_number(x) for x in cells(row))
 
+    def lacks_its_year(last: Row) -> bool:
+        above = [cells(row) for row in rows[:-1] if row.line >= start]
+        empty = [i for i, cell in enumerate(cells(last)) if not cell]
+        return any(all(is_year(row[i]) or looks_like_time(row[i]) for row in above) for i in empty)
+
     def is_total(row: Row) -> bool:
         """A site may be called SD, but then its row begins like any other."""
         label = next(filter(None, row.cells))
+        if row is rows[-1] and TOTAL_NAME.fullmatch(label) and lacks_its_year(row):
+            return True
         return bool(SUMMARY_NAME.match(label)) and not any(map(is_value, cells(row)[:1]))
 
     end = max((row.line for row in rows if is_data(row) and not is_total(row)), default=0)

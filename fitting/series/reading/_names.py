@@ -23,8 +23,11 @@ TOTAL_NAME = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe)\b[:.]?", re.IGN
 SUMMARY_NAME = re.compile(
     r"\b(?:grand |sub)?(?:totals?|sum|summe|mean|average|median|min|max|s\.?d)\b\.?", re.IGNORECASE
 )
-_PLACE_NAME = re.compile(r"lat|lon|long|row|no\.?", re.IGNORECASE)
-_PLACE_WORDS = {"latitude", "longitude", "easting", "northing", "gps", "coordinate", "utm"}
+PLACE_NAME = re.compile(
+    r"lat|lon|long|row|no\.?|.*(?:latitude|longitude|easting|northing|coordinate).*"
+    r"|(?:.*[ _.])?(?:gps|utm)(?:[ _.].*)?",
+    re.IGNORECASE,
+)
 
 
 def words_of(name: str) -> list[str]:
@@ -38,10 +41,6 @@ def time_word(name: str) -> str | None:
     if "per" in words or "/" in name.split("(")[0]:  # a rate
         return None
     return next((word for word in [*words[:1], *words[-1:]] if TIME_NAME.fullmatch(word)), None)
-
-
-def is_place(name: str) -> bool:
-    return bool(_PLACE_NAME.fullmatch(name) or _PLACE_WORDS.intersection(words_of(name)))
 
 
 def listed(names: Sequence[str]) -> str:

@@ -50,7 +50,11 @@ def key_columns(table: Sheet, names: list[str], times: np.ndarray, counts: list[
     may_be_numbered = repeats >= 1.5 and len(numeric) + len(counts) > 1
     for name in sorted(numeric, key=rank) if may_be_numbered else ():
         few = rows[name].nunique() <= min(1.5 * repeats, len(rows) / 2)
-        if few and rows[name].str.fullmatch(r"\d+[a-z]*").all() and not clashes([*keys, name]):
+        if (
+            few
+            and rows[name].str.fullmatch(r"\d+(?:\.0|[a-z]*)").all()
+            and not clashes([*keys, name])
+        ):
             add([name])
     for name in sorted(gappy, key=rank):
         if not rank(name)[0] and repeats >= 1.5 and not clashes([*keys, name]):

@@ -74,6 +74,17 @@ class Sheet:
         """Whether the cells that are filled hold numbers or dates."""
         return self.is_numeric(name) or self.filled([name]).is_dated(name)
 
+    def plain(self, name: str) -> list[str]:
+        """The cells, with whole numbers such as 2001.0 or 2,001 as digits, if all are whole."""
+        try:
+            values = self.numbers(name)
+        except InputError:
+            return self.columns[name]
+        if not (values % 1 == 0).all():
+            return self.columns[name]
+        cells = zip(self.columns[name], values, strict=True)
+        return [cell if cell.isdecimal() else f"{value:.0f}" for cell, value in cells]
+
     def is_in_order(self, name: str) -> bool:
         """Whether the column holds numbers that only rise, or only fall."""
         try:

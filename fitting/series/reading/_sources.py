@@ -10,7 +10,7 @@ from ensemble import InputError
 from ._calendar import tells_the_date
 from ._cells import MAX_CELLS
 from ._clock import Clock
-from ._names import KEY_NAME, is_place, matching, present
+from ._names import KEY_NAME, PLACE_NAME, matching, present
 from ._request import Request
 from ._series import rows_of_each_series
 from ._sheet import Sheet
@@ -39,7 +39,7 @@ def count_columns(table: Sheet, clock: Clock, keys: list[str]) -> list[str]:
     return [
         name
         for name in numeric
-        if not (KEY_NAME.fullmatch(name) or is_place(name))
+        if not (KEY_NAME.fullmatch(name) or PLACE_NAME.fullmatch(name))
         and not (clock.columns and tells_the_date(table, name, clock.times))
     ]
 

@@ -4,6 +4,7 @@ import calendar
 import datetime
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -35,7 +36,11 @@ def is_year(cell: str) -> bool:
 
 
 def is_part_of_year(word: str) -> bool:
-    return word.lower().removesuffix(".") in _PARTS
+    return _folded(word).removesuffix(".") in _PARTS
+
+
+def _folded(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).lower()
 
 
 def are_months_of_short_years(cells: Sequence[str]) -> bool:
@@ -67,7 +72,7 @@ def decimal_years(
 
     A winter, 1987/88, is its first year. Among other seasons it is the January that it holds.
     """
-    cells = _with_centuries([cell.lower() for cell in cells], notes)
+    cells = _with_centuries([_folded(cell) for cell in cells], notes)
     late = _winter_ends_the_year(cells)
     if late:
         notes.append("Winter comes last in each year, so it is the one that ends that year.")
