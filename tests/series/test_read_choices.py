@@ -26,6 +26,7 @@ SIDE_BY_SIDE = "mite_day,mite_n,thrips_day,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8
         "day_mite,day_thrips,mite_n,thrips_n / 0,1,9,2 / 3,5,20,6 / 6,8,7,11 / 9,,4,",
         "day,mite_n,thrips day,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8,11 / 9,4,,",
         SIDE_BY_SIDE.replace(" / ", ",seen / ") + ",seen",
+        "mite_day,mite_n,thrips_day,thrips_n / 0,9,5,6 / 3,20,1,2 / 6,7,8,11 / 9,4,,",
         "Tag,mite_n,Tag,thrips_n / 0,9,1,2 / 3,20,5,6 / 6,7,8,11 / 9,4,,",
     ],
 )
@@ -41,6 +42,14 @@ def test_two_columns_of_times_with_no_clear_owners_are_refused(text):
     forced = text(content, time="first_day")
     assert counts(forced)["thrips_n"] == {0: 2, 3: 6, 6: 11}
     assert "'second_day' may hold times" in notes(forced)
+
+
+@pytest.mark.parametrize("first", ["mite_day", "day"])
+def test_shuffled_tables_side_by_side_are_refused(text, first):
+    content = f"{first},mite_n,thrips_day,thrips_n / 3,20,5,6 / 0,9,1,2 / 9,4,, / 6,7,8,11"
+    with pytest.raises(InputError, match="'thrips_day' may hold times"):
+        text(content)
+    assert counts(text(content, ["thrips_n"], time="thrips_day")) == {"thrips_n": MITES["thrips_n"]}
 
 
 def test_a_duration_is_no_second_clock(text):

@@ -70,6 +70,7 @@ def turned(
         row_names=False,
         places=list(range(1, len(dated) + 1)),
         length=len(dated),
+        times="time",
         across={label: row.line for label, row in series.items()},
     )
     label_places = sorted({*range(dated[0]), *keys})

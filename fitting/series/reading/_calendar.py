@@ -129,9 +129,9 @@ def _joined(year: str, part: str, day: str | None = None) -> str:
 def tells_the_date(table: Sheet, name: str, times: np.ndarray) -> bool:
     """Whether a column that the `times` do not come from holds a year, month or day as well."""
     kind = kind_of_part(name)
-    if kind is None and any(map(is_missing, table.columns[name])):
-        return False
-    cells = table.filled([name]).plain(name)
+    if kind:
+        table = table.part(list(table.columns), table.filled_rows([name]))
+    cells = table.plain(name)
     if not all(cell.isdecimal() for cell in cells):
         return False
     if kind:

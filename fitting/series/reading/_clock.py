@@ -69,8 +69,8 @@ def clock_of(table: Sheet, request: Request, dayfirst: bool | None, notes: list[
 
 def time_column(table: Sheet, reserved: Sequence[str]) -> str | None:
     """The likeliest column of times, apart from those `reserved` for counts or labels."""
-    if table.across:
-        return "time"
+    if table.times:
+        return table.times
     valued = [name for name in table.columns if table.is_numeric(name) or table.is_dated(name)]
     usable = [name for name in valued if name not in reserved]
 

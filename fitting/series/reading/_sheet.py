@@ -24,6 +24,7 @@ class Sheet:
     length: int  # of all
     across: dict[str, int] = dataclasses.field(default_factory=dict)  # a turned column's line
     summaries: list[str] = dataclasses.field(default_factory=list)  # turned rows such as Total
+    times: str | None = None  # the column of times, where the layout has settled it
 
     def filled(self, names: Sequence[str]) -> "Sheet":
         """These columns, without the rows in which they hold nothing."""

@@ -33,6 +33,8 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float | None:
     """The number in `cell`, if it holds one with this decimal mark."""
+    if len(cell) < 16 and cell.isascii() and cell.isdecimal():  # most cells, so spare the patterns
+        return float(cell)
     # A spreadsheet's marks for text, a per cent sign, or an error in brackets: 0.72 (0.05).
     cell = re.sub(r"^'|^=\"|\"$| ?%$| \([\d.,]+\)$", "", cell).replace("\N{MINUS SIGN}", "-")
     if not _FORMS[decimal].fullmatch(cell):
