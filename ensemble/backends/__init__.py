@@ -1,5 +1,6 @@
 """Many members at once. A back end knows JAX functions, and nothing of ecology."""
 
+from ._fallbacks import note_fallbacks, noting_fallbacks
 from ._hardware import Hardware
 from ._limits import usable_memory
 from ._member import Member, Signature
@@ -17,6 +18,8 @@ __all__ = [
     "begin_compiling",
     "in_threads",
     "joined",
+    "note_fallbacks",
+    "noting_fallbacks",
     "put",
     "rows",
     "run_all",

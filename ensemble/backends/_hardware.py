@@ -7,9 +7,10 @@ from typing import Any
 import jax
 
 from ..definition import InputError, require_known, whole_number
+from ._fallbacks import note_fallbacks
 from ._limits import usable_cores
 from ._member import Signature
-from .kernel import gpus, has_kernel
+from .kernel import gpus, why_no_kernel
 
 BACKENDS = ("kernel", "vmap")
 
@@ -39,27 +40,43 @@ class Hardware:
         if self.gpu_kernel:
             return gpus()
         kind = "cpu" if self.backend == "kernel" else self.device
-        try:
-            found = tuple(jax.local_devices(backend=kind))
-        except RuntimeError:
+        found = _jax_devices(kind)
+        if not found:
             raise InputError(
                 f"JAX finds no {kind} device. For an NVIDIA GPU, install the `cuda` extra."
-            ) from None
+            )
         # Each CPU device is a thread.
         return found[: self.threads] if found[0].platform == "cpu" else found
 
     def chosen_for(self, signature: Signature) -> "Hardware":
         """With the back end that will run this member: the kernel wherever it can."""
-        if self.gpu_kernel:
-            if self.devices and has_kernel(signature, True):
-                return self
-        elif (
-            self.backend != "vmap"
-            and self.devices[0].platform == "cpu"
-            and has_kernel(signature, False)
-        ):
-            return dataclasses.replace(self, backend="kernel", device="cpu")
-        return dataclasses.replace(self, backend="vmap")
+        if not self._prefers_kernel():
+            return dataclasses.replace(self, backend="vmap")
+        if reason := why_no_kernel(signature, self.gpu_kernel):
+            return self.without_kernel(reason)
+        return (
+            self if self.gpu_kernel else dataclasses.replace(self, backend="kernel", device="cpu")
+        )
+
+    def without_kernel(self, reason: str) -> "Hardware":
+        """With vmap, on the same kind of device. If that replaces the kernel, `reason` is noted."""
+        if not self._prefers_kernel():
+            return dataclasses.replace(self, backend="vmap")
+        if self.gpu_kernel and not _jax_devices(self.device):
+            raise InputError(
+                f"{reason} The back end 'vmap' cannot take its place, because JAX finds no GPU. "
+                "Install the `cuda` extra, or use the device 'cpu'."
+            )
+        note_fallbacks(reason)
+        device = self.device if self.gpu_kernel else "cpu"
+        return dataclasses.replace(self, backend="vmap", device=device)
+
+    def _prefers_kernel(self) -> bool:
+        """Whether the kernel was asked for, or is the default. A missing device is refused."""
+        if self.backend == "vmap":
+            return False
+        devices = self.devices
+        return self.gpu_kernel or devices[0].platform == "cpu"
 
     def threads_for(self, members: int) -> int:
         """Under vmap, one thread drives all devices, unless there is only one CPU device."""
@@ -68,3 +85,10 @@ class Hardware:
         if self.backend == "vmap" and [x.platform for x in self.devices] != ["cpu"]:
             return 1
         return max(1, min(usable_cores(), self.threads or members, math.ceil(members / 8)))
+
+
+def _jax_devices(kind: str | None) -> tuple[Any, ...]:
+    try:
+        return tuple(jax.local_devices(backend=kind))
+    except RuntimeError:
+        return ()

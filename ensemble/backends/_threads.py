@@ -1,5 +1,6 @@
 """Work on several threads, which stops soon after Ctrl-C or a failure."""
 
+import contextvars
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -24,7 +25,8 @@ def in_threads(
     pool = ThreadPoolExecutor(threads)
     done: set[Future[None]] = set()
     try:
-        running = [pool.submit(run) for _ in range(threads)]
+        # Each thread gets the caller's context, through which it notes its fallbacks.
+        running = [pool.submit(contextvars.copy_context().run, run) for _ in range(threads)]
         while len(done) < threads and not any(future.exception() for future in done):
             # Ctrl-C may reach another thread, and is then seen only when this one wakes.
             done = wait(running, 0.1, FIRST_EXCEPTION).done

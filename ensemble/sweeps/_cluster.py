@@ -9,13 +9,13 @@ import sys
 import sysconfig
 import threading
 import types
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..backends import Hardware, Member, joined, rows, run_all
+from ..backends import Hardware, Member, joined, note_fallbacks, noting_fallbacks, rows, run_all
 from ..definition import InputError
 from ._labels import __version__
 
@@ -23,6 +23,28 @@ BLOCK = 2048  # members in a task: the most that a dying worker takes with it
 _LIBRARIES = {"__main__", "ensemble", "fitting", "popcycles", "jax", "numpy"}
 _STANDARD = sysconfig.get_path("stdlib")
 _pickling, _unpickling = threading.Lock(), threading.Lock()
+
+
+class Reply(NamedTuple):
+    """What a task gives back: its `value`, and the reasons for any fallbacks on the worker."""
+
+    value: Any
+    fallbacks: set[str]
+
+    def received(self) -> Any:
+        """The value. The fallbacks are noted as if they had happened in this process."""
+        note_fallbacks(*self.fallbacks)
+        return self.value
+
+
+def submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Begin `function(*arguments)` on a worker. Returns the future of its `Reply`."""
+    return client.submit(_reply, function, *arguments, pure=False)
+
+
+def _reply(function: Callable[..., Any], *arguments: Any) -> Reply:
+    with noting_fallbacks() as fallbacks:
+        return Reply(value=function(*arguments), fallbacks=fallbacks.reasons)
 
 
 def run_all_on_cluster(
@@ -34,17 +56,16 @@ def run_all_on_cluster(
         shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
         hardware = dataclasses.replace(hardware, threads=1)
         shared = (pickled(member), __version__, hardware, among or count)
-        running = [
-            client.submit(_run_all, *shared, rows(jobs, share), pure=False) for share in shares
-        ]
-        return joined(*client.gather(running))
+        running = [submit(client, _run_all, *shared, rows(jobs, share)) for share in shares]
+        return joined(*(reply.received() for reply in client.gather(running)))
 
 
 def each_on_cluster(client: Any, function: Any, tasks: list[Any], hardware: Hardware) -> list[Any]:
     """`function(task, hardware)` for each task, on one core of a worker."""
     with in_touch(client):
         shared = (pickled(function), __version__, dataclasses.replace(hardware, threads=1))
-        return client.gather([client.submit(_call, *shared, x, pure=False) for x in tasks])
+        running = [submit(client, _call, *shared, task) for task in tasks]
+        return [reply.received() for reply in client.gather(running)]
 
 
 @contextlib.contextmanager

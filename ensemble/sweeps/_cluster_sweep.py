@@ -12,7 +12,7 @@ import numpy as np
 from ..backends import Hardware, joined
 from ._census import checker_for
 from ._checking import Results, Source, source_of
-from ._cluster import BLOCK, arrived, in_touch, pickled
+from ._cluster import BLOCK, arrived, in_touch, pickled, submit
 from ._labels import __version__
 from ._plan import Plan
 from ._settings import Settings, backend_for
@@ -22,7 +22,7 @@ def backend_on_cluster(client: Any, plan: Plan, hardware: Hardware) -> Hardware:
     """`hardware`, with the back end that a worker chooses. It may have devices that we lack."""
     arguments = (pickled(plan.model), __version__, plan.settings, hardware)
     with in_touch(client):
-        return client.submit(_backend, *arguments, pure=False).result()
+        return submit(client, _backend, *arguments).result().received()
 
 
 def run_on_cluster(
@@ -41,7 +41,7 @@ def run_on_cluster(
                 # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
                 room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
                 for block in itertools.islice(blocks, max(room, 0)):
-                    running.add(client.submit(_measure, *shared, *block, pure=False))
+                    running.add(submit(client, _measure, *shared, *block))
                 if running.is_empty():
                     return
                 while not running.has_ready():  # Dask's own wait outlasts a client that is closed
@@ -49,7 +49,7 @@ def run_on_cluster(
                         raise concurrent.futures.CancelledError
                     time.sleep(0.01)
                 for future in running.next_batch():
-                    report(future.result())
+                    report(future.result().received())
         finally:
             if client.status == "running":
                 client.cancel(list(running.futures))

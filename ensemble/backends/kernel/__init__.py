@@ -2,8 +2,9 @@
 
 from ._cuda import gpus
 from ._gpu import GpuKernel, GpuLanes
-from ._lanes import Kernel, KernelLanes, has_kernel, written
+from ._lanes import Kernel, KernelLanes
 from ._values import Unsupported
+from ._writing import why_no_kernel, written
 
 __all__ = [
     "GpuKernel",
@@ -12,6 +13,6 @@ __all__ = [
     "KernelLanes",
     "Unsupported",
     "gpus",
-    "has_kernel",
+    "why_no_kernel",
     "written",
 ]

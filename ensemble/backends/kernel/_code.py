@@ -13,6 +13,13 @@ _NAME = re.compile(r"%v\d+")
 _ALIGNMENT = 64
 
 
+class TooLarge(Unsupported):
+    """The kernel would take longer to compile than it could save."""
+
+    def __init__(self) -> None:
+        super().__init__("it is too large to gain")
+
+
 class Module:
     """What the functions of one kernel share: their lanes, their memory and their constants."""
 
@@ -43,7 +50,7 @@ class Module:
 
     def require(self, instructions: int) -> None:
         if instructions > self.room:
-            raise Unsupported("it is too large to gain")
+            raise TooLarge
 
     def __str__(self) -> str:
         return "\n".join(self.lines)

@@ -11,8 +11,9 @@ from ...definition import InputError
 from .._member import Finished, Signature, paced, trace
 from ._cuda import BLOCK, Launcher
 from ._driver import WARP
-from ._lanes import GPU_BYTES, Call, written, zeroed
+from ._lanes import Call, zeroed
 from ._machine import Function, ptx
+from ._writing import GPU_BYTES, written
 
 _TRIED, _TRIAL_STAGES = 8, 64
 

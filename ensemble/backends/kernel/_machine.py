@@ -14,6 +14,7 @@ import llvmlite.binding as llvm
 
 from .._cache import cache_folder
 
+NARROW_VECTOR_BYTES = 32  # on every processor without AVX-512
 _PASSES, _CODE = 1, 1  # levels of optimisation; higher ones only take longer
 _GPU = ("nvptx64-nvidia-cuda", "sm_70", "+ptx70")  # the driver compiles it for any later GPU
 _LAUNCH = """
@@ -48,7 +49,7 @@ def may_execute() -> bool:
 
 def vector_bytes() -> int:
     """The width of the vectors to work in. Where registers are narrower, two serve as one."""
-    return 64 if "+avx512f" in processor()[2] else 32
+    return 64 if "+avx512f" in processor()[2] else NARROW_VECTOR_BYTES
 
 
 def machine_code(text: str, target: tuple[str, str, str]) -> bytes:
