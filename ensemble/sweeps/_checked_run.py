@@ -20,6 +20,7 @@ from ..measurement import PROMISES
 from ._accuracy import MOST_SPLITS, margin
 from ._buffers import run_with_room
 from ._causes import Cause, Fault, are_stiff, broken, may_have_broken_a_trait, out_of_steps
+from ._settings import DIFFRAX_FALLBACK
 from ._workers import Workers
 
 _DIFFRAX_STEPS = 2**20
@@ -52,7 +53,9 @@ class Runs:
         self._model, self._params, self._times = model, params, times
         self._solver, self._step, self._own = solver, step, solver in ("auto", "fixed")
         one = Signature.of(self._member(model, SLOTS[0]), self._jobs(np.arange(1), 1, 1))
-        self._hardware = hardware.chosen_for(one) if self._own else Hardware("vmap")
+        self._hardware = (
+            hardware.chosen_for(one) if self._own else hardware.without_kernel(DIFFRAX_FALLBACK)
+        )
 
     def checked(self, too_long: InputError | None = None) -> Checked:
         """A member that may have broken one of the model's traits runs again without them."""

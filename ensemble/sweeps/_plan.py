@@ -46,6 +46,7 @@ class Plan:
     details: bool
     backend: str | None = None  # once it has been chosen
     omitted: tuple[str, ...] = ()  # probes that an older store has no room for
+    fallback: str | None = None  # why some or all of the runs left the kernel
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -73,6 +74,7 @@ class Plan:
     def attributes(self) -> dict[str, Any]:
         more = {"design": json.dumps(self.design.describe())}
         more |= {"backend": self.backend} if self.backend else {}
+        more |= {"fallback": self.fallback} if self.fallback else {}
         return provenance(self.model, self.fixed, dataclasses.asdict(self.settings)) | more
 
     def params(self, start: int, stop: int) -> np.ndarray:

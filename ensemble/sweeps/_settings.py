@@ -12,6 +12,7 @@ from ..measurement import STAGE, Census, Job, Measurement
 
 MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
 MAX_STEPS_UNTIL = 2**26
+DIFFRAX_FALLBACK = "The kernel cannot run diffrax's solvers."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +53,8 @@ class Settings:
 
 def backend_for(model: Model, settings: Settings, hardware: Hardware) -> Hardware:
     """`hardware`, with the back end that will run the model."""
-    if settings.solver in ("adaptive", "implicit") and hardware.backend != "vmap":
-        device = hardware.device or ("cpu" if hardware.backend else None)
-        return dataclasses.replace(hardware, backend="vmap", device=device)
+    if settings.solver in ("adaptive", "implicit"):
+        return hardware.without_kernel(DIFFRAX_FALLBACK)
     job = settings.first_jobs(model, np.zeros((0, len(model.params))))
     if model.random:
         rows, identity = np.zeros((0, 1, 3), job.params.dtype), np.zeros((0, 4), np.uint32)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..backends import Hardware
+from ..backends import Hardware, noting_fallbacks
 from ..definition import (
     AccuracyWarning,
     InputError,
@@ -103,13 +103,15 @@ def simulate(
     covered = np.searchsorted(
         times, require_covered(model, members, times[-1]) * (1 + 1e-9), "right"
     )
-    if not model.random:
-        found = Runs(model, members.astype(dtype), times, solver, step, hardware).checked(too_long)
-    elif too_long:
+    if model.random and too_long:
         raise InputError(f"Reaching {times[-1]:g} takes over {limit:,} steps. Use a shorter run.")
-    else:
-        found = random_runs(model, members.astype(dtype), times, step, hardware, (count, seed))
-        solver = "fixed"
+    members = members.astype(dtype)
+    with noting_fallbacks() as fallbacks:
+        if model.random:
+            found = random_runs(model, members, times, step, hardware, (count, seed))
+            solver = "fixed"
+        else:
+            found = Runs(model, members, times, solver, step, hardware).checked(too_long)
     if warn and found.reliable.min() < covered:
         _warn(model, times, found, step)
     shape = {"member": len(members)} | ({"replicate": count} if replicates else {})
@@ -136,7 +138,8 @@ def simulate(
             for k, v in varied.items()
         },
         provenance(model, fixed, settings)
-        | {"backend": found.backend, "reliable_until": times[max(first - 1, 0)]},
+        | {"backend": found.backend, "reliable_until": times[max(first - 1, 0)]}
+        | ({"fallback": fallbacks.text} if fallbacks.text else {}),
     )
     if found.moved.any() and "solver" not in result:
         result = result.assign_coords(solver=("member", np.where(found.moved, "implicit", solver)))

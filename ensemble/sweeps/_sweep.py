@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..backends import Hardware, in_threads, usable_memory
+from ..backends import Hardware, in_threads, noting_fallbacks, usable_memory
 from ..definition import InputError, Model, Values
 from ..measurement import WORDS
 from ._census import checker_for
@@ -80,7 +80,8 @@ def sweep(
         threads: The most cores to use. By default, all that the process may.
         device: "cpu" or "gpu". Members are spread over all local devices of that kind.
         backend: "kernel", the default on a CPU, or "vmap", the default on a GPU. A model that the
-            kernel cannot take runs on "vmap" in any case. The attribute `backend` tells which ran.
+            kernel cannot take runs on "vmap" in any case. The attribute `backend` tells which ran,
+            and `fallback` why any runs left the kernel.
         client: A Dask distributed Client, whose workers then do the work.
         progress: Whether to show a progress bar. By default, only on a terminal.
         details: Add each member's mean step and its duration, and its total number of steps.
@@ -144,13 +145,17 @@ def measure(
 ) -> dict[str, Any]:
     """The probes of one parameter set, as a dict. The keywords are `sweep`'s on accuracy.
 
-    With `details`, the entry `backend` tells which back end ran.
+    With `details`, the entry `backend` tells which back end ran, and any `fallback` why.
     """
     plan = make_plan(model, grid(), params, **keywords)
     plan, values = in_memory(plan, Workers(Hardware(backend)), False, warn)
     found = {name: x[0] if plan.own_dims(name) else x.item() for name, x in values.items()}
     found["regime"] = WORDS[np.asarray(found["regime"], int)].tolist()
-    return found | ({"backend": plan.backend} if plan.details else {})
+    return found | (_where_it_ran(plan) if plan.details else {})
+
+
+def _where_it_ran(plan: Plan) -> dict[str, str | None]:
+    return {"backend": plan.backend} | ({"fallback": plan.fallback} if plan.fallback else {})
 
 
 def in_memory(
@@ -175,7 +180,7 @@ def in_memory(
             notes[name][results.member] = words
 
     pieces = (np.arange(start, min(start + _PIECE, size)) for start in range(0, size, _PIECE))
-    _run(plan, pieces, size, keep, workers, progress, warn)
+    plan = _run(plan, pieces, size, keep, workers, progress, warn)
     return plan, values | dict(sorted(notes.items()))
 
 
@@ -187,20 +192,25 @@ def _in_store(
     plan, workers = _with_backend(continuing(path, plan), workers)
     with open_store(path, plan) as store:
         pending = sum(map(len, store.pending()))
-        _run(plan, store.pending(), pending, store.add, workers, progress, warn)
+        plan = _run(plan, store.pending(), pending, store.add, workers, progress, warn)
     result = load(path)
     result = result[[*plan.variables, *(name for name in NOTES if name in result.data_vars)]]
-    return result.assign_attrs(backend=plan.backend) if pending else result
+    if pending:  # the stored ones are those of the run that began it
+        result.attrs.pop("fallback", None)
+        result.attrs.update(_where_it_ran(plan))
+    return result
 
 
 def _with_backend(plan: Plan, workers: Workers) -> tuple[Plan, Workers]:
-    if workers.client is None:
-        hardware = backend_for(plan.model, plan.settings, workers.hardware)
-    else:
-        from ._cluster_sweep import backend_on_cluster
+    with noting_fallbacks() as fallbacks:
+        if workers.client is None:
+            hardware = backend_for(plan.model, plan.settings, workers.hardware)
+        else:
+            from ._cluster_sweep import backend_on_cluster
 
-        hardware = backend_on_cluster(workers.client, plan, workers.hardware)
-    return dataclasses.replace(plan, backend=hardware.backend), Workers(hardware, workers.client)
+            hardware = backend_on_cluster(workers.client, plan, workers.hardware)
+    plan = dataclasses.replace(plan, backend=hardware.backend, fallback=fallbacks.text)
+    return plan, Workers(hardware, workers.client)
 
 
 def _run(
@@ -211,10 +221,13 @@ def _run(
     workers: Workers,
     progress: bool | None,
     warn: bool,
-) -> None:
-    """Measure the `pending` members, of which there are `members`."""
+) -> Plan:
+    """Measure the `pending` members, of which there are `members`. Adds any fallback to `plan`."""
     size, faults, hardware = plan.design.size, Faults(plan), workers.hardware
-    with progress_bar(plan.model.name, size, progress, size - members) as advance:
+    with (
+        progress_bar(plan.model.name, size, progress, size - members) as advance,
+        noting_fallbacks() as fallbacks,
+    ):
 
         def report(results: Results) -> None:
             faults.add(results)
@@ -236,6 +249,7 @@ def _run(
             in_threads(threads, lambda: checker().run(source), report)
     if warn:
         faults.warn()
+    return dataclasses.replace(plan, fallback=plan.fallback or fallbacks.text)
 
 
 def require_memory(plan: Plan) -> None:
