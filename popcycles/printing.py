@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 # The causes, and their remedies, come in a warning.
 DOUBTS = {
@@ -24,6 +24,12 @@ def print_table(rows: Iterable[Sequence[Any]], indent: str = "") -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print((indent + "  ".join(map(str.ljust, row, widths))).rstrip())
+
+
+def print_fallback(reason: str | None, stream: TextIO | None = None) -> None:
+    """Tell why runs left the kernel, if any did."""
+    if reason:
+        print(f"{reason} Such runs use vmap, which is slower.", file=stream)
 
 
 def note(message: str) -> None:
