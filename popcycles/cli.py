@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from ._packages import OwnPackages
+from .backends import sparing_gpus, telling_fallbacks
 from .commands import (
     demo,
     fit,
@@ -45,6 +46,10 @@ for module in (
     reproduce,
 ):
     command = getattr(module, module.__name__.rpartition(".")[2])
+    if module in (simulate, probe, sweep, fit):
+        command = sparing_gpus(command, always=module in (simulate, probe))
+    if module in (fit, stability, sensitivity):  # the others have it in their own summaries
+        command = telling_fallbacks(command)
     app.command(short_help=command.__doc__)(command)
 
 

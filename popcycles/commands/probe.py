@@ -17,7 +17,7 @@ from ..options import (
     Step,
     Until,
 )
-from ..printing import DOUBTS, note, print_json, print_table
+from ..printing import DOUBTS, note, print_fallback, print_json, print_table
 
 
 def probe(
@@ -67,7 +67,9 @@ def _print_probes(model: Any, found: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(probes)
     else:
+        fallback = probes.pop("fallback", None)  # too long for a table
         print_table((name, value, unit_of(model, name)) for name, value in probes.items())
+        print_fallback(fallback)
     if probes["regime"] in DOUBTS:
         note(DOUBTS[probes["regime"]])
 
@@ -80,10 +82,13 @@ def _print_spread(result: Any, as_json: bool) -> dict[str, float]:
     words = summary.statistic.values.tolist()
     spread = {str(name): x.values.tolist() for name, x in summary.items() if x.ndim}
     shares = {name: summary[name].item() for name in ("extinction_chance", "failed")}
+    fallback = result.attrs.get("fallback")
     if as_json:
-        print_json({k: dict(zip(words, x, strict=True)) for k, x in spread.items()} | shares)
+        statistics = {k: dict(zip(words, x, strict=True)) for k, x in spread.items()}
+        print_json(statistics | shares | ({"fallback": fallback} if fallback else {}))
     else:
         rows = [[name, *x, summary[name].attrs.get("unit", "")] for name, x in spread.items()]
         print_table([["", *words, ""], *rows])
         print("{extinction_chance:.1%} lost a species, and {failed:.1%} failed.".format(**shares))
+        print_fallback(fallback)
     return {"solver_duration": result.solver_duration.item(), "period": spread["period"][3]}

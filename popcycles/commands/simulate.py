@@ -15,7 +15,7 @@ from ..options import (
     Settings,
     Solver,
 )
-from ..printing import print_json, print_table
+from ..printing import print_fallback, print_json, print_table
 
 
 def simulate(
@@ -65,8 +65,10 @@ def simulate(
 
     columns = {name: run[name].values for name in ("time", *chosen.outputs)}
     if as_json:
-        print_json(columns | {"reliable_until": run.reliable_until, "backend": run.backend})
-    elif out:
+        told = [name for name in ("reliable_until", "backend", "fallback") if name in run.attrs]
+        print_json(columns | {name: run.attrs[name] for name in told})
+        return
+    if out:
         print(f"Wrote {run.sizes['time'] * (replicates or 1):,} rows to {out}.")
     else:
         if replicates:
@@ -80,3 +82,4 @@ def simulate(
         rows = sorted({round(i * last / 10) for i in range(11)})
         print_table([list(columns), *([float(x[i]) for x in columns.values()] for i in rows)])
         print("For every row, add --out FILE.csv.")
+    print_fallback(run.attrs.get("fallback"))

@@ -27,7 +27,7 @@ from ..options import (
     Threads,
     Until,
 )
-from ..printing import DOUBTS, note, print_json
+from ..printing import DOUBTS, note, print_fallback, print_json
 from ..scheduler import connected
 from .stability import curves
 
@@ -125,6 +125,8 @@ def sweep(
     summary: dict[str, Any] = {"members": design.size, "regimes": regime_counts(result)}
     summary |= {"seconds": time.perf_counter() - began, "out": str(out) if out else None}
     summary |= {"backend": result.backend} | ({"replicates": replicates} if replicates else {})
+    if "fallback" in result.attrs:
+        summary["fallback"] = result.attrs["fallback"]
     if starts > 1:
         summary["coexisting"] = int(result.coexisting.sum())
     if out and not store:
@@ -158,6 +160,7 @@ def _print(summary: Any) -> None:
         f"{summary['members']:,} members{each} in {summary['seconds']:.1f} s: "
         f"{tally(summary['regimes'])}. The back end was {summary['backend']}."
     )
+    print_fallback(summary.get("fallback"))
     if "coexisting" in summary:
         print(f"{summary['coexisting']:,} members end differently from different starts.")
     print(
