@@ -7,11 +7,62 @@ from pathlib import Path
 import jax
 import pytest
 
+from ensemble.backends import noting_fallbacks
+from ensemble.backends.kernel import _writing
+
 DATA = Path(os.environ.get("POPCYCLES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="use a real GPU, and no stand-in")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "falls_back(*words): may leave the kernel for a reason with any of these words"
+    )
+
+
+def _refusing_unexpected_fallbacks(item):
+    """Both back ends give the same numbers, so only this notices that the kernel has broken."""
+    with noting_fallbacks() as fallbacks:
+        result = yield
+    expected = ["diffrax's solvers"]  # which are never meant for the kernel
+    expected += [words for marker in item.iter_markers("falls_back") for words in marker.args]
+    for reason in sorted(fallbacks.reasons):
+        if not any(words in reason for words in expected):
+            pytest.fail(
+                f"An unexpected fallback to vmap: {reason} If it is meant, give some of those "
+                "words to @pytest.mark.falls_back.",
+                pytrace=False,
+            )
+    return result
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item):
+    return (yield from _refusing_unexpected_fallbacks(item))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    return (yield from _refusing_unexpected_fallbacks(item))
+
+
+@pytest.fixture
+def vectors(monkeypatch):
+    """A function that has kernels written for vectors of so many bytes, whatever the host has."""
+
+    def forget():
+        for cached in (_writing.written, _writing.why_no_kernel):
+            cached.cache_clear()
+
+    def choose(size):
+        monkeypatch.setattr(_writing, "vector_bytes", lambda: size)
+        forget()
+
+    yield choose
+    forget()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -46,6 +46,7 @@ def test_a_built_in_model_agrees_on_both_back_ends(name):
         np.testing.assert_allclose(*(run.to_array() for run in runs), rtol=1e-6)
 
 
+@pytest.mark.falls_back("`erf`")
 def test_a_model_that_the_kernel_cannot_compile_runs_on_vmap():
     def rates(t, y, past, p):
         return {"n": jnp.sort(jax.scipy.special.erf(jnp.array([2, p["a"]])))[0] - y["n"]}

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from ensemble import Model, ModelError, measure
 
 slow = pytest.mark.slow
+too_large = pytest.mark.falls_back("too large")
 
 
 @pytest.mark.parametrize(
@@ -32,6 +33,7 @@ def test_larval_substages_that_start_empty(stages, period):
 
 
 @slow
+@too_large
 def test_thirty_competitors():
     a = np.random.default_rng(0).uniform(0, 0.8, (30, 30))
     np.fill_diagonal(a, 1)
@@ -52,7 +54,9 @@ def test_thirty_competitors():
 
 
 @slow
-@pytest.mark.parametrize(("patches", "backend"), [(10, "kernel"), (50, "vmap")])
+@pytest.mark.parametrize(
+    ("patches", "backend"), [(10, "kernel"), pytest.param(50, "vmap", marks=too_large)]
+)
 def test_a_ring_of_patches_falls_into_step(patches, backend):
     def spread(n):
         return 0.3 * (jnp.roll(n, 1) + jnp.roll(n, -1) - 2 * n)
