@@ -1,5 +1,7 @@
 """Many members at once. A back end knows JAX functions, and nothing of ecology."""
 
+import os
+
 from ._fallbacks import note_fallbacks, noting_fallbacks
 from ._hardware import Hardware
 from ._limits import usable_memory
@@ -26,3 +28,7 @@ __all__ = [
     "usable_memory",
     "zero_tangent",
 ]
+
+# JAX would take three quarters of every GPU at its first use, and leave too little for the kernel
+# and for other workers. It reads this then, and not when it is imported.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

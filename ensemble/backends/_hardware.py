@@ -10,7 +10,8 @@ from ..definition import InputError, require_known, whole_number
 from ._fallbacks import note_fallbacks
 from ._limits import usable_cores
 from ._member import Signature
-from .kernel import gpus, why_no_kernel
+from ._vmap import GPU_LANES
+from .kernel import gpus, most_threads, why_no_kernel
 
 BACKENDS = ("kernel", "vmap")
 
@@ -28,6 +29,11 @@ class Hardware:
         require_known("device", [self.device] if self.device else [], ["cpu", "gpu", "cuda"])
         if self.threads is not None:
             object.__setattr__(self, "threads", whole_number("threads", self.threads, 1))
+
+    @classmethod
+    def for_one_run(cls, backend: str | None) -> "Hardware":
+        """The CPU, unless JAX may not use it. A GPU's lanes are slow, and only gain by number."""
+        return cls(backend, "cpu" if _jax_devices("cpu") else None)
 
     @property
     def gpu_kernel(self) -> bool:
@@ -47,6 +53,14 @@ class Hardware:
             )
         # Each CPU device is a thread.
         return found[: self.threads] if found[0].platform == "cpu" else found
+
+    @property
+    def gpu_lanes(self) -> int:
+        """The most members that one thread can keep running on GPUs. On a CPU, 0."""
+        if self.gpu_kernel:
+            return most_threads()
+        devices = self.devices
+        return 0 if devices[0].platform == "cpu" else GPU_LANES * len(devices)
 
     def chosen_for(self, signature: Signature) -> "Hardware":
         """With the back end that will run this member: the kernel wherever it can."""

@@ -79,7 +79,11 @@ def trace(signature: Signature) -> Traced:
         state = member.advance(state)
         return state, state.done
 
-    with jax.enable_x64(signature.x64), jax.core.eval_context():
+    with (
+        jax.enable_x64(signature.x64),
+        jax.default_matmul_precision("highest"),  # or a GPU keeps three digits of a float32
+        jax.core.eval_context(),
+    ):
         job = jax.tree.unflatten(signature.structure, signature.leaves)
         start, state = jax.make_jaxpr(member.start, return_shape=True)(job)
         state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state)

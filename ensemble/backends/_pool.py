@@ -41,14 +41,26 @@ def joined(*trees: Any) -> Any:
 class Pool:
     """One thread's lanes. No lane reads another, so no outcome depends on the other jobs."""
 
-    def __init__(self, member: Member, jobs: Any, hardware: Hardware, members: int) -> None:
-        """For jobs shaped like `jobs`, of which there will be about `members` in all threads."""
+    def __init__(
+        self,
+        member: Member,
+        jobs: Any,
+        hardware: Hardware,
+        members: int,
+        *,
+        part: int = 0,
+        parts: int = 1,
+    ) -> None:
+        """For jobs shaped like `jobs`, of which there will be about `members` in all threads.
+
+        A thread that makes several pools to run side by side says which `part` of how many each is.
+        """
         signature = Signature.of(member, jobs)
         self._lanes: KernelLanes | GpuLanes | VmapLanes
         with _compiling[signature]:  # or each thread would compile its own copy
             hardware = hardware.chosen_for(signature)
             if hardware.gpu_kernel:
-                self._lanes = GpuLanes(_gpu_kernel(signature), members)
+                self._lanes = GpuLanes(_gpu_kernel(signature), members, part, parts)
             elif hardware.backend == "kernel":
                 self._lanes = KernelLanes(_kernel(signature))
             else:
@@ -56,7 +68,11 @@ class Pool:
                 lanes = lanes_for(trace(signature), members, devices[0].platform)
                 self._lanes = VmapLanes(_batch(signature, lanes, devices))
         self._numbers, self._jobs = np.zeros(0, np.int32), rows(jobs, slice(0))
-        self.width, self.pending = self._lanes.width, 0
+        self.pending = 0
+
+    @property
+    def width(self) -> int:
+        return self._lanes.width
 
     @property
     def waiting(self) -> int:

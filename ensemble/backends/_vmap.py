@@ -14,7 +14,8 @@ from ._cache import keep_xla_code
 from ._member import SLICE, Finished, Signature, Traced, paced, trace
 
 _IDLE = -1
-_LANES = {"cpu": 256, "gpu": 16_384}  # on each device, at most
+GPU_LANES = 16_384
+_LANES = {"cpu": 256, "gpu": GPU_LANES}  # on each device, at most
 _BYTES = {"cpu": 2**23, "gpu": 2**30}  # of their states
 
 

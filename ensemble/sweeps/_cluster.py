@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import dataclasses
 import functools
+import math
 import sys
 import sysconfig
 import threading
@@ -19,7 +20,8 @@ from ..backends import Hardware, Member, joined, note_fallbacks, noting_fallback
 from ..definition import InputError
 from ._labels import __version__
 
-BLOCK = 2048  # members in a task: the most that a dying worker takes with it
+_BLOCK = 2048  # members in a task on a CPU: the most that a dying worker takes with it
+_FILLINGS = 4  # of a GPU's lanes in a task, so that most lanes have another member to go on to
 _LIBRARIES = {"__main__", "ensemble", "fitting", "popcycles", "jax", "numpy"}
 _STANDARD = sysconfig.get_path("stdlib")
 _pickling, _unpickling = threading.Lock(), threading.Lock()
@@ -47,13 +49,40 @@ def _reply(function: Callable[..., Any], *arguments: Any) -> Reply:
         return Reply(value=function(*arguments), fallbacks=fallbacks.reasons)
 
 
+def threads_of(client: Any) -> int:
+    """Those of all workers, and 1 if none has joined yet."""
+    return max(sum(client.nthreads().values()), 1)
+
+
+def gpu_lanes_on(client: Any, hardware: Hardware) -> int:
+    """A worker's `Hardware.gpu_lanes`. It may have devices that we lack."""
+    return submit(client, _gpu_lanes, hardware).result().received()
+
+
+def _gpu_lanes(hardware: Hardware) -> int:
+    return hardware.gpu_lanes
+
+
+def block_size(client: Any, gpu_lanes: int, members: int) -> int:
+    """How many of the `members` go in one task. On a GPU, they fill its lanes at least once."""
+    if not gpu_lanes:
+        return _BLOCK
+    share = math.ceil(members / threads_of(client))
+    return min(max(share, gpu_lanes), _FILLINGS * gpu_lanes)
+
+
 def run_all_on_cluster(
     client: Any, member: Member, jobs: Any, hardware: Hardware, among: int | None
 ) -> Any:
     """`run_all`, with a share of the jobs for each of the workers' threads."""
     with in_touch(client):
-        count, threads = len(jax.tree.leaves(jobs)[0]), max(sum(client.nthreads().values()), 1)
-        shares = np.array_split(np.arange(count), max(min(threads, count // 8), count // BLOCK, 1))
+        count = len(jax.tree.leaves(jobs)[0])
+        # A fit makes many small calls, which should not each wait for a worker's answer.
+        if count > _BLOCK and (lanes := gpu_lanes_on(client, hardware)):
+            tasks = math.ceil(count / block_size(client, lanes, count))
+        else:
+            tasks = max(min(threads_of(client), count // 8), count // _BLOCK, 1)
+        shares = np.array_split(np.arange(count), tasks)
         hardware = dataclasses.replace(hardware, threads=1)
         shared = (pickled(member), __version__, hardware, among or count)
         running = [submit(client, _run_all, *shared, rows(jobs, share)) for share in shares]

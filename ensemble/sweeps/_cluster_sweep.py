@@ -4,7 +4,7 @@ import concurrent.futures
 import dataclasses
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ..backends import Hardware, joined
 from ._census import checker_for
 from ._checking import Results, Source, source_of
-from ._cluster import BLOCK, arrived, in_touch, pickled, submit
+from ._cluster import arrived, block_size, gpu_lanes_on, in_touch, pickled, submit, threads_of
 from ._labels import __version__
 from ._plan import Plan
 from ._settings import Settings, backend_for
@@ -33,13 +33,14 @@ def run_on_cluster(
 
     shared = (pickled(plan.model), __version__, plan.settings, hardware, plan.design.size)
     running = as_completed(loop=client.loop)
-    most = max(BLOCK // (plan.settings.replicates or 1), 1)
-    blocks = itertools.takewhile(lambda block: len(block[0]), map(source, itertools.repeat(most)))
     with in_touch(client):
+        lanes, each = gpu_lanes_on(client, hardware), plan.settings.replicates or 1
+        most = max(block_size(client, lanes, plan.design.size * each) // each, 1)
+        blocks = _blocks(source, most, fill=lanes > 0)
         try:
             while True:
                 # Only a few tasks ahead, so that memory stays flat. The cluster may grow meanwhile.
-                room = 3 * max(sum(client.nthreads().values()), 1) - running.count()
+                room = 3 * threads_of(client) - running.count()
                 for block in itertools.islice(blocks, max(room, 0)):
                     running.add(submit(client, _measure, *shared, *block))
                 if running.is_empty():
@@ -53,6 +54,14 @@ def run_on_cluster(
         finally:
             if client.status == "running":
                 client.cancel(list(running.futures))
+
+
+def _blocks(source: Source, most: int, *, fill: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The members and parameters of each task. `source` may give fewer than it is asked for."""
+    while len((block := source(most))[0]):
+        while fill and len(block[0]) < most and len((more := source(most - len(block[0])))[0]):
+            block = joined(block, more)
+        yield block
 
 
 def _backend(packed: bytes, version: str, settings: Settings, hardware: Hardware) -> Hardware:

@@ -1,6 +1,7 @@
 """The particles of a filter: members of a random model that stop at each count, and are copied."""
 
 import functools
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -63,10 +64,7 @@ class Particles:
         self._orders[:, 0] = time
         jobs = ParticleJob(params, self._orders, identity, self._held)
         if not self._pools:
-            hardware = self._hardware.chosen_for(Signature.of(self._member, jobs))
-            threads = min(hardware.threads_for(len(params)), 1 + len(params) // _SHARE)
-            # Lanes of one width, whatever the number of particles, round alike.
-            self._pools = [Pool(self._member, jobs, hardware, 2**12) for _ in range(threads)]
+            self._pools = self._new_pools(jobs)
         if len(self._pools) == 1:
             found = self._pools[0].run(jobs)
         else:
@@ -78,6 +76,18 @@ class Particles:
             raise _Overflowed
         self._held, self.rough = found.held, found.roughest > criteria(float, "fixed").coarse
         return found.outputs
+
+    def _new_pools(self, jobs: ParticleJob) -> list[Pool]:
+        """One for each thread or GPU that is worth using."""
+        hardware = self._hardware.chosen_for(Signature.of(self._member, jobs))
+        count = len(self.rough)
+        parts = min(hardware.threads_for(count), 1 + count // _SHARE)
+        # Under vmap, lanes of one width round alike, whatever the number of particles.
+        members = math.ceil(count / parts) if hardware.gpu_kernel else 2**12
+        return [
+            Pool(self._member, jobs, hardware, members, part=part, parts=parts)
+            for part in range(parts)
+        ]
 
     def keep(self, ancestors: np.ndarray) -> None:
         """Replace each particle by a copy of its ancestor."""

@@ -59,6 +59,9 @@ def install(monkeypatch, count=1):
         compute_capability, launches = (8, 0), 0
         properties = types.SimpleNamespace(multiprocessor_count=1)
 
+        def __init__(self, device_id):
+            self.device_id = device_id
+
         @like(core.Device.set_current)
         def set_current(self):
             pass
@@ -95,7 +98,7 @@ def install(monkeypatch, count=1):
         PROGRAMS[code := _machine.ptx(text)] = text
         return code
 
-    devices = tuple(Device() for _ in range(count))
+    devices = tuple(Device(number) for number in range(count))
     monkeypatch.setattr(_gpu, "ptx", recorded)
     monkeypatch.setattr(core, "Device", types.SimpleNamespace(get_all_devices=lambda: devices))
     monkeypatch.setattr(core, "ObjectCode", types.SimpleNamespace(from_ptx=from_ptx))

@@ -1,6 +1,7 @@
 """The kernel on a GPU, with a member in each thread. It is tried against the CPU before use."""
 
 import math
+import operator
 import time
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...definition import InputError
 from .._member import Finished, Signature, paced, trace
-from ._cuda import BLOCK, Launcher
+from ._cuda import BLOCK, GpuFull, Launcher, Program, gpu_for, gpus, most_blocks
 from ._driver import WARP
 from ._lanes import Call, zeroed
 from ._machine import Function, ptx
@@ -18,29 +19,83 @@ from ._writing import GPU_BYTES, written
 _TRIED, _TRIAL_STAGES = 8, 64
 
 
+def most_threads() -> int:
+    """The members that the largest GPU can run at once."""
+    return BLOCK * max(map(most_blocks, gpus()))
+
+
 class GpuKernel:
-    """The same code twice: as `ptx`, and as a `function` that runs one thread on the CPU."""
+    """The same code twice: as a `program`, and as a `function` that runs one thread on the CPU."""
 
     def __init__(self, signature: Signature) -> None:
         module = written(signature, True)
         # Without fused multiply-adds the two round alike, so even a chaotic member must agree.
         text = str(module).replace(" contract ", " ")
-        self.ptx, self.function, self.warp_bytes = ptx(text), Function(text), module.bytes
-        self.outcome, self.tried = trace(signature).outcome, False
+        self.program, self.function = Program(ptx(text)), Function(text)
+        self.warp_bytes, self.outcome = module.bytes, trace(signature).outcome
+        self.tried_on: set[int] = set()  # the numbers of GPUs
 
 
 class GpuLanes:
-    """The threads of one GPU, for about so many `members`."""
+    """The threads of one GPU, for about so many `members`, or fewer if its memory is short.
 
-    def __init__(self, kernel: GpuKernel, members: int) -> None:
-        size = kernel.warp_bytes * BLOCK // WARP
-        blocks = max(min(math.ceil(members / BLOCK), GPU_BYTES // size), 1)
-        self._kernel, self._launcher = kernel, Launcher(kernel.ptx, size, blocks)
-        self.width, self.outcome = self._launcher.threads, kernel.outcome
+    They do one of the `parts` of the calling thread's work, and each part has the next GPU.
+    """
+
+    def __init__(self, kernel: GpuKernel, members: int, part: int, parts: int) -> None:
+        self._kernel, self._gpu, self.outcome = kernel, gpu_for(part, parts), kernel.outcome
+        self._launcher = Launcher(kernel.program, self._gpu)
+        self._block_bytes = kernel.warp_bytes * BLOCK // WARP
         self._stages, self._busy = 4, 0
+        self._most_jobs: int | None = None  # in one launch, once the memory has been short
+        wanted = math.ceil(members / BLOCK)
+        self._reserve(max(min(wanted, most_blocks(self._gpu), GPU_BYTES // self._block_bytes), 1))
+
+    @property
+    def width(self) -> int:
+        return self._blocks * BLOCK
 
     def work(self, numbers: np.ndarray, jobs: Any) -> tuple[int, Finished]:
-        if not self._kernel.tried:
+        while True:
+            some = slice(self._most_jobs)
+            try:
+                return self._launch(numbers[some], jax.tree.map(operator.itemgetter(some), jobs))
+            except GpuFull:
+                if not self._can_ask_for_less(len(numbers[some])):
+                    raise
+            # Outside the handler, whose traceback holds the buffers that are to be freed.
+            self._ask_for_less(len(numbers[some]))
+
+    def _reserve(self, blocks: int) -> None:
+        """Take memory for so many blocks of threads, or for half as many until it suffices."""
+        while True:
+            try:
+                self._launcher.reserve(blocks, self._block_bytes)
+            except GpuFull:
+                if blocks == 1:
+                    raise
+                blocks //= 2
+            else:
+                self._blocks = blocks
+                return
+
+    @property
+    def _can_shrink(self) -> bool:
+        """A busy thread's member would be lost with its memory."""
+        return self._blocks > 1 and not self._busy
+
+    def _can_ask_for_less(self, jobs: int) -> bool:
+        return jobs > 1 or self._can_shrink
+
+    def _ask_for_less(self, jobs: int) -> None:
+        """So many jobs found no room. Give up threads if some would idle, or else send fewer."""
+        if jobs <= self.width and self._can_shrink:
+            self._reserve(self._blocks // 2)
+        else:
+            self._most_jobs = jobs // 2
+
+    def _launch(self, numbers: np.ndarray, jobs: Any) -> tuple[int, Finished]:
+        if self._gpu.device_id not in self._kernel.tried_on:
             self._try(jax.tree.map(lambda x: x[:: math.ceil(len(x) / _TRIED)], jobs))
         call, began = (
             Call(numbers, jobs, self.outcome, self.width, self._stages),
@@ -64,7 +119,7 @@ class GpuLanes:
                 "The kernel gives other numbers on this GPU than on the CPU, so it was not used. "
                 "Use the back end 'vmap', and please report this."
             )
-        self._kernel.tried = True
+        self._kernel.tried_on.add(self._gpu.device_id)
 
 
 def _alike(one: Finished, other: Finished) -> bool:
