@@ -5,6 +5,7 @@ command line starts quickly.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from ._packages import own_package
@@ -67,6 +68,9 @@ __all__ = [
     "targets",
     "verify",
 ]
+
+# As in `ensemble.backends`, which a script may not load until after its own first use of JAX.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 if TYPE_CHECKING:
     from ensemble import (
