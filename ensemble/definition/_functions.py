@@ -271,7 +271,10 @@ def trace_anew(model: "Model", dtype: np.dtype) -> Programs:
         ]
 
     vector = jax.ShapeDtypeStruct((len(model.params),), dtype)
-    with jax.enable_x64(dtype == np.float64), jax.core.eval_context():
+    # A GPU would keep three digits of float32 in a matrix product. The trace in float64 needs no
+    # such setting, and must not change, because stores hold its hash.
+    products = jax.default_matmul_precision(None if dtype == np.float64 else "highest")
+    with jax.enable_x64(dtype == np.float64), products, jax.core.eval_context():
         now = (vector, scalar, state)
         whole = (*now, [state] * len(model.delays), conditions)
         change = Program(rates, *whole, *[jax.ShapeDtypeStruct((2,), np.uint32)] * model.draws)
