@@ -86,6 +86,8 @@ def simulate(
     if warn and step is None:
         warn_of_hidden_forcing(model)
     members = as_rows(values)
+    if len(members) * count == 1:
+        hardware = Hardware.for_one_run(backend)
     usual = step or guess_steps(model, members).min()
     columns = len(members) * count * len(model.outputs)
     times = _output_times(until, every, times, step, usual, columns)

@@ -148,7 +148,7 @@ def measure(
     With `details`, the entry `backend` tells which back end ran, and any `fallback` why.
     """
     plan = make_plan(model, grid(), params, **keywords)
-    plan, values = in_memory(plan, Workers(Hardware(backend)), False, warn)
+    plan, values = in_memory(plan, Workers(Hardware.for_one_run(backend)), False, warn)
     found = {name: x[0] if plan.own_dims(name) else x.item() for name, x in values.items()}
     found["regime"] = WORDS[np.asarray(found["regime"], int)].tolist()
     return found | (_where_it_ran(plan) if plan.details else {})
