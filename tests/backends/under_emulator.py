@@ -4,6 +4,7 @@ import ctypes
 import gc
 import os
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from likelihood.gaussian import gompertz, kalman
 import ensemble
 import fitting
 from ensemble import InputError, models
-from ensemble.backends import Hardware, Pool
-from ensemble.sweeps import Workers, _cluster_sweep, probe_gradients
+from ensemble.backends import Hardware, Pool, run_all
+from ensemble.sweeps import Workers, _cluster, _cluster_sweep, probe_gradients
 
 pytestmark = pytest.mark.filterwarnings(
     "error::cuda.core.CUDAWarning", "error::pytest.PytestUnraisableExceptionWarning"
@@ -131,22 +132,28 @@ def test_a_watchdog_is_named_without_a_traceback(monkeypatch, command):
 
 @one_gpu
 def test_a_clusters_tasks_fill_the_gpu(monkeypatch, request):
-    sizes, submit = [], _cluster_sweep.submit
+    sizes, submit = [], _cluster.submit
 
     def counted(client, function, *arguments):
-        if function is _cluster_sweep._measure:
-            sizes.append(len(arguments[-1]))
+        if function in (_cluster_sweep._measure, _cluster._run_all):
+            sizes.append(len(jax.tree.leaves(arguments[-1])[0]))
         return submit(client, function, *arguments)
 
+    # Both run here first, because two workers must not have the emulator compile at once.
     design = ensemble.grid(r=np.linspace(0.5, 1.5, 4000))
     expected = ensemble.sweep(models.ricker, design, **KERNEL)
-    monkeypatch.setattr(_cluster_sweep, "submit", counted)
+    rows = np.random.default_rng(0).normal(size=(3000, 32))
+    work = (Call(jnp.negative), job_of([rows]), Hardware(**KERNEL), None)
+    run_all(*work)
+
+    for module in (_cluster, _cluster_sweep):
+        monkeypatch.setattr(module, "submit", counted)
     monkeypatch.setenv("FAKE_SMS", "12")  # 3,072 threads, which is more than a CPU's block
     client = request.getfixturevalue("client")  # only now, so that its workers see that
-    xr.testing.assert_equal(
-        ensemble.sweep(models.ricker, design, client=client, **KERNEL), expected
-    )
-    assert sizes == [3072, 928]
+    found = ensemble.sweep(models.ricker, design, client=client, **KERNEL)
+    xr.testing.assert_equal(found, expected)
+    np.testing.assert_array_equal(_cluster.run_all_on_cluster(client, *work), -rows)
+    assert sizes == [3072, 928, 3000]
 
 
 @one_gpu
