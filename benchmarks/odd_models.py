@@ -169,7 +169,7 @@ def _add_consumer(random: np.random.Generator, model: OddModel, pick: Callable[.
 def _forcing(random: np.random.Generator, model: OddModel) -> dict[str, Term]:
     """Functions of time whose area is about 1 for each event."""
     width, when = BRIEFEST * random.uniform(1, 4), random.uniform(0.1, 0.9)
-    year = float(random.integers(5, LATEST))
+    year = float(random.integers(5, int(LATEST)))
     model.defaults["when"], model.params["when"] = 0.5, when
     table = np.zeros(100)
     table[random.integers(0, 100, 2)] = 50

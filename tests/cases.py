@@ -1,6 +1,7 @@
 """Small models that several test files use, and the comparison that the promise allows."""
 
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import ensemble
@@ -12,6 +13,13 @@ def signed(rates, initial, delays=None, params=None, **keywords):
     params = (delays or {}) | (params or {})
     keywords = {"positive": False, "delays": tuple(delays or ())} | keywords
     return ensemble.Model(rates, initial=initial, params=params, **keywords)
+
+
+def single(rate, start, **keywords):
+    """A model of one state `n`, whose rate is `rate(t, n, p)`."""
+    return ensemble.Model(
+        lambda t, y, past, p: {"n": rate(t, y["n"], p)}, initial={"n": start}, **keywords
+    )
 
 
 def growth(t, y, past, p):
@@ -49,6 +57,12 @@ def neurons(t, y, past, p):
 
 
 two_neurons = signed(neurons, {"x1": 0.1, "x2": 0.2}, {"own": 1.5, "other": 0.2}, {"a": 0.5})
+
+
+def assert_mean(values, expected):
+    """To four standard errors. `values` are independent, one from each replicate."""
+    values = np.asarray(values, float)
+    assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(len(values))
 
 
 def assert_as_promised(found, **expected):

@@ -1,5 +1,6 @@
 """What a user writes: a model and its parts, traced once, with its mistakes explained."""
 
+from ._cautions import warn_before_run
 from ._covariates import Covariate
 from ._display import as_html, low_and_high
 from ._errors import (
@@ -11,7 +12,7 @@ from ._errors import (
     unknown,
     whole_number,
 )
-from ._forcing import Positions, forcing_of, landmarks, warn_of_hidden_forcing
+from ._forcing import Positions, forcing_of, landmarks
 from ._functions import Functions, trace_functions
 from ._kinds import require_deterministic, skeleton
 from ._mistakes import users_frame
@@ -63,6 +64,6 @@ __all__ = [
     "traits",
     "unknown",
     "users_frame",
-    "warn_of_hidden_forcing",
+    "warn_before_run",
     "whole_number",
 ]

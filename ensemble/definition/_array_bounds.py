@@ -11,14 +11,14 @@ from ._intervals import (
     EXACTLY_ZERO,
     Bounds,
     Reals,
+    added,
     at_order,
     chosen,
     either,
     is_point,
-    negated,
     multiplied,
+    negated,
     shaped,
-    added,
     tidied,
 )
 from ._operation import LOOKUPS, Operation, applied

@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from ._array_bounds import anywhere_in, indexed, matrix_product, known_operands, rearranged, reduced
+from ._array_bounds import anywhere_in, indexed, known_operands, matrix_product, rearranged, reduced
 from ._intervals import (
     FAINT,
     Bounds,
     absolute,
+    added,
     chosen,
     compared,
     either,
+    in_the_limit,
     is_point,
     larger,
-    in_the_limit,
-    negated,
     multiplied,
+    negated,
     raised_to,
     reciprocal,
     selected,
     shaped,
-    added,
     tidied,
 )
 from ._loops import may_not_end
@@ -150,7 +150,7 @@ def _elementwise(operation: Operation, operands: list[Bounds], fixed: bool) -> B
             return first if operation.equation.params["new_dtype"] != np.bool_ else None
         case "rem" if not all(map(is_point, operands)):
             most = absolute(in_the_limit(operands[1])).high
-            return Bounds(np.where(first.low < 0, -most, 0), most, 0 * most)
+            return Bounds(np.where(first.low < 0, -most, 0), most, np.zeros_like(most))
         case "log":
             limit, singular = in_the_limit(first), first.order != 0
             low, high = (np.log(np.maximum(x, 0)) for x in limit[:2])
@@ -162,7 +162,7 @@ def _elementwise(operation: Operation, operands: list[Bounds], fixed: bool) -> B
             small, one = (first.order > 0) & (name == "sin"), np.ones_like(first.order)
             return chosen(small, first, Bounds(-one, one, 0 * one))
         case _ if name in COMPARISONS:
-            return compared(name, *operands, fixed)
+            return compared(name, first, operands[1], fixed)
         case _ if name in _RISING:
             limit, function = in_the_limit(first), _RISING[name]
             mapped = Bounds(function(limit.low), function(limit.high), 0 * first.order)
@@ -170,7 +170,7 @@ def _elementwise(operation: Operation, operands: list[Bounds], fixed: bool) -> B
             return chosen(in_proportion, first, mapped)
         case "floor" | "ceil" | "round" | "sign" | "convert_element_type" if not is_point(first):
             low = np.where(first.low < 0, -np.inf, 0)
-            return Bounds(low, np.where(first.high > 0, np.inf, 0), 0 * low)
+            return Bounds(low, np.where(first.high > 0, np.inf, 0), np.zeros_like(low))
     return None
 
 
@@ -187,7 +187,7 @@ def _of_type(aval: Any) -> Bounds:
 
 
 def _is_safe(operation: Operation) -> bool:
-    """Whether it may be worked out now: it ends, runs none of the user's Python, and draws nothing."""
+    """Whether it may be worked out now: it ends, calls no Python and draws nothing."""
     equation = operation.equation
     plain = all(isinstance(x.aval.dtype, np.dtype) for x in equation.invars)  # type: ignore[attr-defined]
     return plain and not (may_not_end(equation) or equation.effects or "callback" in operation.name)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._errors import AccuracyWarning
 from ._functions import trace_functions
 from ._marks import Course, Mark, find_marks
 from ._model import Model
@@ -97,17 +95,6 @@ def forcing_of(model: Model, dtype: Any = np.float64) -> Forcing:
     reason = next(filter(None, hidden), None)
     history = marked(programs.history) if model.delays else []
     return Forcing(continuous, history, marked(*programs.jumps), reason)
-
-
-def warn_of_hidden_forcing(model: Model) -> None:
-    """For a run whose steps the caller has not bounded."""
-    if not model.discrete and (reason := forcing_of(model).hidden):
-        message = (
-            f"{model.name} may have an event that is briefer than a step, and the solver cannot "
-            f"look for one, because {reason}. Give a `step` that is shorter than the briefest "
-            "event, or work out what depends on the time alone before that point."
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def landmarks(marked: Marked, params: Array, t: Array, conditions: Array) -> Positions | None:

@@ -127,7 +127,7 @@ class Functions:
         return flushed(both)
 
     def stay_zero(self, zero: Array) -> Array:
-        """Which states are sure to get nothing, for as long as those that are `zero` have been 0."""
+        """Which states are sure to get nothing while the `zero` ones are 0, and have been."""
         programs, anything = self._programs, jnp.full((), jnp.nan, self._dtype)
         y = split(self._shapes, jnp.where(zero, 0, anything))
         conditions = [anything] * len(programs.rates.conditions)

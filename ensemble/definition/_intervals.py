@@ -93,7 +93,8 @@ def in_the_limit(bounds: Bounds) -> Bounds:
 def at_order(bounds: Bounds, order: Reals) -> Bounds:
     """As a term beside others of a lower `order`. If it is nearly as strong, its sign may show."""
     gap = bounds.order - order
-    shows = np.where((gap < IN_PROPORTION) & (bounds.order < EXACTLY_ZERO), FAINT, 0)
+    matters = ((gap < IN_PROPORTION) | (order < 0)) & (bounds.order < EXACTLY_ZERO)
+    shows = np.where(matters, FAINT, 0)
     low = np.where(gap > 0, -shows * (bounds.low < 0), bounds.low)
     return Bounds(low, np.where(gap > 0, shows * (bounds.high > 0), bounds.high), order)
 
@@ -179,5 +180,6 @@ def compared(name: str, first: Bounds, second: Bounds, fixed: bool) -> Bounds:
 def selected(which: Bounds, cases: Sequence[Bounds]) -> Bounds:
     found = functools.reduce(either, cases)
     for number, case in enumerate(cases):
-        found = chosen((which.low == number) & (which.high == number), case, found)
+        is_taken = (which.low == number) & (which.high == number) & (which.order >= 0)
+        found = chosen(is_taken, case, found)
     return found

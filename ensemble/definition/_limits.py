@@ -1,5 +1,6 @@
 """What each population's equations do as it falls towards 0, from bounds on the traced program."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._array_bounds import joined
 from ._bounds import Analysis
-from ._functions import Programs, split
+from ._functions import Programs, split, trace_functions
 from ._intervals import EXACTLY_ZERO, IN_PROPORTION, Bounds
 from ._model import Model
 
@@ -109,13 +110,33 @@ def transfers(model: Model, programs: Programs) -> dict[str, Flags]:
     found = {}
     for name, source in sources.items():
         g = joined(_of_all_states(model, source), count)  # (falling state, moved state)
-        moved = (g.order < EXACTLY_ZERO).any(axis=0)
+        moved = np.asarray((g.order < EXACTLY_ZERO).any(axis=0))
         opposed = g.may_be_negative.any() and g.may_be_positive.any() and moved.sum() > 1
         fades = np.where(np.eye(count, dtype=bool), g.order >= IN_PROPORTION, g.order > 0)
         is_weather = (fades == np.eye(count, dtype=bool))[:, moved & populations].all()
         if name and opposed and not is_weather:
             found[name] = moved
     return found
+
+
+@functools.lru_cache(maxsize=256)
+def unlinked_flow(model: Model) -> tuple[str, str] | None:
+    """Two states whose own noise reads the same states with opposite signs, if there are any.
+
+    A sign means nothing in a state's own noise, so a flow between them was probably meant.
+    """
+    program = trace_functions(model, np.dtype(np.float64)).noise
+    if program is None:
+        return None
+    anything, names = _states(model, None), list(model.state_shapes)
+    arguments = (Bounds.between(0, np.inf), anything, [anything] * len(model.delays))
+    with jax.enable_x64(True), jax.core.eval_context():
+        own = Analysis(_defaults(model)).results(program, *arguments, _conditions(model))[""]
+    reads = program.results(dict(enumerate(program.sources)))[""]
+    losing = [i for i, g in own.items() if g.may_be_negative.all() and not g.may_be_positive.any()]
+    gaining = [i for i, g in own.items() if g.may_be_positive.all() and not g.may_be_negative.any()]
+    pairs = [(names[i], names[k]) for i in losing for k in gaining if reads[i] == reads[k]]
+    return pairs[0] if pairs else None
 
 
 def _defaults(model: Model) -> Bounds:

@@ -210,7 +210,7 @@ class Model:
     def _check_functions(self) -> None:
         """Trace them now, so that mistakes surface where the model is made."""
         real = np.dtype(np.float64)
-        functions = [self.rates, self.history, self.noise, *self.derived.values()]
+        functions: list[Any] = [self.rates, self.history, self.noise, *self.derived.values()]
         functions += [*self.delay_values.values(), *(pulse.jump for pulse in self.pulses)]
         trace = functools.partial(trace_functions, self, real)
         require_repeatable(functions, trace, functools.partial(trace_anew, self, real))

@@ -83,7 +83,7 @@ class Program:
 
     @functools.cached_property
     def opened(self) -> "Program":
-        """The same function for an analysis to read, with its branches and inner calls laid open."""
+        """The same function for an analysis to read, with branches and inner calls laid open."""
         if not any(op.name in (*_CALLS, "cond") for op in self.operations):
             return self
         other = copy.copy(self)
@@ -106,8 +106,9 @@ class Program:
 
     def numbered(self, params: Any, *arguments: Any) -> dict[int, Any]:
         """The inputs by their numbers. The `arguments` hold a leaf in the place of each."""
-        leaves = jax.tree.structure(self.inputs).flatten_up_to(arguments)
-        return {0: params} | dict(zip(self._arguments, leaves, strict=True))
+        values = {0: params}
+        jax.tree.map(values.__setitem__, self.inputs, arguments)
+        return values
 
     def results(self, values: Mapping[int, Any]) -> Any:
         """What the function returns, picked from the `values` of all its operations."""
@@ -193,10 +194,10 @@ class Program:
     def switches(self, inputs: Any) -> dict[int, tuple[int, ...]]:
         """The comparisons that depend on `inputs`: the number of each result, and its shape."""
         return {
-            op.outputs[0]: op.equation.outvars[0].aval.shape
+            op.outputs[0]: op.shape
             for op in self.operations
             if op.name in _SWITCHES
-            and op.equation.invars[0].aval.dtype.kind == "f"
+            and op.takes_reals
             and self._reads(op) & set(jax.tree.leaves(inputs))
             and op.outputs[0] not in self._unseen
         }
@@ -287,7 +288,9 @@ class Program:
                 if name == "_interp":
                     self.interpolated[writes[0]] = reads[2:]
                 if name == "searchsorted" and len(reads) == 2:
-                    self.searches.append(Search(*reads, range(first, len(self.sources))))
+                    self.searches.append(
+                        Search(reads[0], reads[1], range(first, len(self.sources)))
+                    )
             elif not equation.outvars:  # such as a print
                 continue
             elif self._opening and equation.primitive.name in _CALLS:

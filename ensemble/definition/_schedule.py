@@ -97,7 +97,7 @@ def _schedule(model: Model, params: Array) -> tuple[Array, Array]:
         (passed, _), (_, speeds) = jax.jvp(look, (t,), (jnp.ones_like(t),))
         return passed, jnp.nan_to_num(1 / jnp.abs(speeds), posinf=0)
 
-    passed, periods = jax.vmap(with_periods)(_TIMES)
+    passed, periods = jax.vmap(with_periods)(jnp.asarray(_TIMES))
     shortest = jnp.where(periods > 0, periods, jnp.inf).min(axis=1)
     last = (_TIMES <= _FURTHEST * shortest).cumprod().sum().clip(min=1) - 1
     differs = (passed != passed[last]).any(axis=1) & (np.arange(len(_TIMES)) < last)

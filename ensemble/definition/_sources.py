@@ -55,8 +55,9 @@ def check_sources(model: "Model", programs: Programs) -> None:
         if arrays and name not in model.sources:
             message = (
                 f"The source of noise {name!r} is a single draw, which moves every entry of the "
-                f"array {arrays[0]} together. If you mean that, say sources={{{name!r}: 'shared'}}. "
-                f"To give each entry its own draw, say sources={{{name!r}: 'independent'}}."
+                f"array {arrays[0]} together. If you mean that, say "
+                f"sources={{{name!r}: 'shared'}}. To give each entry its own draw, say "
+                f"sources={{{name!r}: 'independent'}}."
             )
             warnings.warn(message, AccuracyWarning, stacklevel=4)
 

@@ -13,7 +13,7 @@ from ._noise import levels_below
 
 _SAFETY = 0.85  # the share of the ideal step that is tried
 _FULL_MOTION = 0.1  # a state that moves less in a step is allowed less error
-_FILLING_STEP = 1e-3  # of a usual step, at one split: the shortest that a filling state may ask for
+_FILLING_STEP = 1e-3  # see `ErrorControl._filling_step`
 
 
 class Resolution(NamedTuple):
@@ -36,6 +36,7 @@ class Tried(NamedTuple):
     error: Array
     cut: Array  # only a part of it will be kept
     drained: Array  # as in `Position`
+    interval: Interval
 
 
 class Decision(NamedTuple):
@@ -90,7 +91,7 @@ class Memory(NamedTuple):
     ideal: Array  # the length at which the last step would have met the tolerance exactly
     motion: Array  # how far the state has moved in a step of late, relative to its size
     largest: Array  # size so far
-    filling: Array  # it has been 0. Since then a population has only risen, and any other is tiny.
+    filling: Array  # it has been 0. Since then a population has not fallen, or another is tiny.
 
 
 class ErrorControl:
@@ -112,7 +113,7 @@ class ErrorControl:
         self._step, longest, splits, _ = lax.stop_gradient(resolution)
         splits = splits.astype(self._step.dtype)
         self._longest, self._tolerance = longest / splits, tolerance / splits**4
-        self._filling_step = _FILLING_STEP * self._step / splits**2
+        self._splits = splits
         self._eps = jnp.finfo(splits.dtype).eps
 
     def start(self, u: Array) -> Memory:
@@ -157,7 +158,7 @@ class ErrorControl:
 
     def decide(self, memory: Memory, tried: Tried) -> Decision:
         logged = self._equations.logged
-        phase, h, _, start, end, error, _, drained = lax.stop_gradient(tried)
+        phase, h, _, start, end, error, _, drained, interval = lax.stop_gradient(tried)
         reach, change = jnp.maximum(jnp.abs(start.u), jnp.abs(end.u)), jnp.abs(end.u - start.u)
         size = self._size(memory, reach, drained)
         # At a corner in the equations the steps must shrink, and their motion with them.
@@ -172,8 +173,7 @@ class ErrorControl:
         growth = jnp.where(present, change / 30, 0).max() ** 5 / self._tolerance
         excesses = error / allowed
         if (fills := self._equations.positive & ~logged).any():
-            # No step is short enough to give the first trace of a population to its own digits.
-            most = (_SAFETY * h / self._filling_step) ** self._order
+            most = (_SAFETY * h / self._filling_step(interval, phase)) ** self._order
             excesses = jnp.where(fills & memory.filling & (excesses > most), most, excesses)
         excess = jnp.maximum(excesses.max(), growth)
 
@@ -191,7 +191,11 @@ class ErrorControl:
         # A step that a break cut short says little about the next.
         wish = jnp.where(accepted & tried.lands, jnp.maximum(wish, memory.wish), wish)
         largest = jnp.maximum(memory.largest, jnp.abs(end.y))
-        still_filling = jnp.where(fills, end.u >= start.u, reach < size)
+        # A slight fall in a short step may be no more than the rounding of its inflow.
+        has_fallen = (end.u < largest / 2) | (
+            (end.u < start.u) & (4 * h * self._splits > self._step)
+        )
+        still_filling = jnp.where(fills, ~has_fallen, reach < size)
         filling = (end.u == 0) | (memory.filling & still_filling)
         learnt = choose(
             accepted, Memory(wish, ideal, motion, largest, filling), memory._replace(wish=wish)
@@ -207,6 +211,16 @@ class ErrorControl:
         seed = jnp.where(memory.filling & ~equations.positive, self._seed(memory), 0)
         floor = jnp.maximum(floor, seed) + smallest(reach.dtype)
         return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
+
+    def _filling_step(self, interval: Interval, phase: Array) -> Array:
+        """The shortest step that a population may ask for while it fills from 0.
+
+        No step is short enough to give its first trace to its own digits. This one is a small share
+        of a usual step, of the interval and of the time so far, and it shrinks in a finer run.
+        """
+        so_far = jnp.maximum(self._calendar.time(interval.year, phase), self._eps**0.5 * self._step)
+        scale = jnp.minimum(jnp.minimum(self._step, so_far), interval.end - interval.start)
+        return lax.stop_gradient(_FILLING_STEP * scale / self._splits**2)
 
     def _seed(self, memory: Memory) -> Array:
         """A size that is next to nothing beside the largest state's."""

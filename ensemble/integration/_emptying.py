@@ -41,11 +41,11 @@ def watch_draining(past: Past, start: Point, cursors: Array, drained: Array) -> 
         found = lax.map(rate_at, jnp.stack([jnp.full_like(u, tiny), residue]))
         return jnp.where(own, lax.stop_gradient(found), rates), None
 
-    watched = states[equations.empties]
+    watched = jnp.asarray(states[equations.empties])
     if len(watched) > _MOST_WATCHED:  # those that come next after the one that falls fastest
         falling = jnp.where(y > drained, slope / jnp.maximum(y, tiny), 0)[watched]
         first = jnp.minimum(falling.argmin().astype(np.int32), len(watched) - _MOST_WATCHED)
-        watched = lax.dynamic_slice_in_dim(jnp.asarray(watched), first, _MOST_WATCHED)
+        watched = lax.dynamic_slice_in_dim(watched, first, _MOST_WATCHED)
     (when_empty, at_residue), _ = lax.scan(watch, jnp.zeros((2, len(u)), dtype), watched)
 
     drains = when_empty < -(tiny**0.8)

@@ -4,7 +4,7 @@ A step is a kick, a step of the equations, and another kick. Noise that is in pr
 population, or that moves a signed state, also acts as a steady force in between. That scheme is of
 the kind of Foster, dos Reis and Strange (2024), and has weak order 2 if g or g / y is constant. Any
 other noise comes as two halves, each a lognormal factor with the right mean and variance. A *flow*,
-which moves animals between states, adds to one what it takes from another, and so keeps their total.
+which moves animals between states, adds to one what it takes from another, and keeps their total.
 
 The path is Levy's. Each interval of the calendar has one normal draw for its whole increment, and
 then one to split each part in two, down to any depth. The draws are numbered as the *nodes* of a

@@ -58,8 +58,8 @@ class Stepper:
         cuts = equations.traits.thresholds or equations.traits.varying or model.extinct_below
         self._cuts = bool(cuts and not model.noise)
         sudden = model.seasons or model.pulses or model.history or model.covariates
-        sudden = sudden or equations.traits.edged
-        self._may_jump = bool(sudden or restarts or self._cuts) and not model.noise
+        self._may_jump = bool(sudden or equations.traits.edged or restarts or self._cuts)
+        self._may_jump &= not model.noise
         self._overdraft = _OVERDRAFT["fixed" if solver == "fixed" else params.dtype.name]
         self._in_phase = in_phase and not (model.seasonal or equations.traits.forced)
         self._method: Method
@@ -186,7 +186,17 @@ class Stepper:
         if isinstance(control, ErrorControl):
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
-        tried = Tried(phase, h, lands, start, end, error, cut=jnp.bool(False), drained=drained)
+        tried = Tried(
+            phase,
+            h,
+            lands,
+            start,
+            end,
+            error,
+            cut=jnp.bool(False),
+            drained=drained,
+            interval=interval,
+        )
         if self._cuts:
             share = first_crossing(
                 _margins(past, sides, curve, cursors, alive), go & (h > 0), h.dtype

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..integration import Equations, Point, Polynomial, Step
 from ._levels import to_level
+
+_PLATEAU = 0.1  # of a step: the blur at which an output is too flat to have its peak at a corner
 
 
 class Extreme(NamedTuple):
@@ -70,6 +73,11 @@ class Turn(NamedTuple):
         )
 
 
+def flatness(equations: Equations, dtype: np.dtype) -> float | None:
+    """The share of its size by which a state that slides along a threshold varies by rounding."""
+    return 16 * float(jnp.finfo(dtype).eps) ** 0.85 if equations.traits.thresholds else None
+
+
 def turns(start_slope: Array, end_slope: Array) -> Array:
     return ((start_slope > 0) & (end_slope <= 0)) | ((start_slope < 0) & (end_slope >= 0))
 
@@ -93,23 +101,25 @@ def extremes(equations: Equations, step: Turn) -> list[tuple[Extreme, Array]]:
     climb = position * start_slope * jnp.where(kinds.logged, step.start_y, 1)
     area = step.area_before + _area(length, step.start_y, natural, climb)
     area = jnp.where(inner, area, step.area_after)
-    inside = Extreme(
-        to_level(value, kinds), step.time + length, area, _blur(equations, step, value)
-    )
+    blur = _blur(equations, step, value)
+    inside = Extreme(to_level(value, kinds), step.time + length, area, blur)
 
-    def corner(value: Array, time: Array, area: Array) -> Extreme:
-        return Extreme(to_level(value, kinds), time, area, zero)
+    def corner(value: Array, time: Array, area: Array, blur: Array) -> Extreme:
+        return Extreme(to_level(value, kinds), time, area, blur)
 
     found = [(inside, start_slope)]
-    if equations.has_corners:  # the slope may jump at the end, and a peak there is exactly in place
-        found = [(inside._replace(blur=jnp.where(inner, inside.blur, 0)), start_slope)]
-        found.append((corner(step.end, step.time + step.size, step.area_after), step.end_slope))
+    if equations.has_corners:
+        # The slope may jump at the end. A peak there is exactly in place, except on a plateau.
+        at_end = jnp.where(blur > _PLATEAU * step.size, blur, 0)
+        end = corner(step.end, step.time + step.size, step.area_after, at_end)
+        found = [(inside._replace(blur=jnp.where(inner, blur, at_end)), start_slope)]
+        found.append((end, step.end_slope))
     if (
         model.pulses
         or model.extinct_below
         or (model.derived and (model.seasons or model.covariates or kinds.edged))
     ):  # so may the output
-        found.insert(0, (corner(start, step.time, step.area_before), zero))
+        found.insert(0, (corner(start, step.time, step.area_before, zero), zero))
     return found
 
 
@@ -121,7 +131,8 @@ def _area(length: Array, start: Array, end: Array, drop_in_slope: Array) -> Arra
 def _blur(equations: Equations, step: Turn, value: Array) -> Array:
     step, value = lax.stop_gradient((step, value))
     size = jnp.maximum(jnp.abs(value), equations.traits.logged.astype(value.dtype))
-    noise = 16 * jnp.finfo(value.dtype).eps * size + step.error
+    rounding = flatness(equations, value.dtype) or 16 * jnp.finfo(value.dtype).eps
+    noise = rounding * size + step.error
     # In steps. Within one, the slope places the peak. Beyond that, it is anywhere on its flat top.
     steps = noise / jnp.maximum(jnp.abs(step.curve.terms[1]), jnp.abs(step.end_slope))
     return step.size * jnp.minimum(steps, jnp.sqrt(steps))

@@ -92,11 +92,11 @@ def judge(
         error[states].max(),
     )
 
-    comparison = Comparison(record, positive, rules.noise * relative, rules)
+    comparison = Comparison(record, positive, rules.noise * relative, rules, forcing_period)
     match = comparison.match(swinging & (ready | last))
     unmatched = swinging & ~match.found & ~kinds.totals
     waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)
-    repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last, forcing_period)
+    repeats = comparison.repeats(match, ~unmatched[states].any() | waited | last)
     restless = swinging & _restless(match, comparison.newest, record)
     # A cycle that creeps no more than the method's own error could make it, wants a finer step.
     slight = (match.highest - match.lowest)[0] / comparison.unit < rules.slight * relative
@@ -131,7 +131,7 @@ def judge(
     for applies, candidate in (  # the last that applies counts
         (settled | irregular, Regime.IRREGULAR),
         (periodic, Regime.CYCLE),
-        (settled & (quiet | growing)[states].all(), Regime.STEADY),
+        (settled & (quiet | growing | dying)[states].all(), Regime.STEADY),
         ((settled | irregular) & extinct, Regime.EXTINCT),
         (coarse | blown, Regime.FAILED),
     ):
@@ -177,10 +177,10 @@ def _dying(equations: Equations, record: Record, rules: Criteria) -> Array:
     gone = jnp.where(kinds.logged, windows.recent_high < -1e20, at_floor)
     # A supply, however small, ends a decline, unless it comes from something that is dying too.
     sunk = kinds.logged & (windows.recent_high < log_floor(high.dtype))
-    dying = kinds.positive & (gone | (falling & (sunk | ~kinds.supplied)))
+    dying = (gone | (falling & (sunk | ~kinds.supplied))) & kinds.positive
     if not (kinds.positive & kinds.supplied & ~kinds.totals).any():
         return dying
-    doubtful = kinds.positive & falling & ~dying
+    doubtful = falling & ~dying & kinds.positive
     return dying | _unsupplied(equations, dying, doubtful)
 
 

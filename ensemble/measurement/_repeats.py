@@ -23,6 +23,7 @@ class Match(NamedTuple):
     stuck: Array  # not getting any closer at the longest
     highest: Array  # (peak or trough, output): the bounds of the cycles that were looked at
     lowest: Array
+    duration: Array  # of the cycles in the longest lag that was tried
 
     @property
     def found(self) -> Array:
@@ -39,10 +40,19 @@ class Repeats(NamedTuple):
 class Comparison:
     """The newest cycle beside those before it.
 
-    Steps fall at other phases in each cycle, so even settled cycles differ by some `noise`.
+    Steps fall at other phases in each cycle, so even settled cycles differ by some `noise`. Under
+    forcing, a few cycles may be alike by chance, so the comparison spans the `forcing_period`.
     """
 
-    def __init__(self, record: Record, positive: np.ndarray, noise: Array, rules: Criteria) -> None:
+    def __init__(
+        self,
+        record: Record,
+        positive: np.ndarray,
+        noise: Array,
+        rules: Criteria,
+        forcing_period: Array | None,
+    ) -> None:
+        self._forcing_period = forcing_period
         self._record, self._cycles, self._rules = record, record.cycles, rules
         self.newest = newest = record.cycles.before(0)
         height = jnp.where(newest.peak > newest.trough, newest.peak - newest.trough, 1)
@@ -76,13 +86,19 @@ class Comparison:
             within_noise = (newer <= rules.settled + self._noise) & ~drifting & long_lag
             most, known = jnp.maximum(newer, older), searching(lag, match)
             levels = jnp.stack([jnp.stack(x[:2]) for x in (before, long_before)])
+            settled, duration = closing | (most <= creep) | within_noise, match.duration
+            if self._forcing_period is not None:
+                added = cycle_length(self._cycles.before(lag - 1), self.newest)
+                duration += jnp.where(known, added, 0)
+                settled &= (duration > 0.99 * self._forcing_period) | (lag == MAX_REPEAT)
             return lag + 1, Match(
-                jnp.where(known & (closing | (most <= creep) | within_noise), lag, match.lag),
+                jnp.where(known & settled, lag, match.lag),
                 jnp.where(known, jnp.minimum(match.mismatch, most), match.mismatch),
                 match.nearing | (known & (most < 1e-2) & (newer < 0.99 * older)),
                 known & (lag == MAX_REPEAT) & (newer >= 0.99 * older),
                 jnp.where(known, jnp.maximum(match.highest, levels.max(axis=0)), match.highest),
                 jnp.where(known, jnp.minimum(match.lowest, levels.min(axis=0)), match.lowest),
+                duration,
             )
 
         levels = jnp.stack(self.newest[:2])
@@ -93,24 +109,32 @@ class Comparison:
             count < 0,
             levels,
             levels,
+            jnp.zeros_like(self.unit),
         )
         return lax.while_loop(lambda x: searching(*x).any(), try_lag, (jnp.int32(1), none))[1]
 
-    def repeats(self, match: Match, wanted: Array, forcing_period: Array | None) -> Repeats:
+    def repeats(self, match: Match, wanted: Array) -> Repeats:
         """The shortest repeat within each settled lag, where that is `wanted`."""
         rules, count, found = self._rules, self._cycles.peaks, match.found & wanted
+        forcing_period = self._forcing_period
 
         def known(lag: Array) -> Array:
             return found & (count >= lag + 2) & (lag <= MAX_REPEAT)
 
         def try_lag(carry: Any) -> Any:
-            lag, (repeat, span, orbit, jitter), bounds = carry
+            lag, (repeat, span, orbit, jitter), bounds, disturbed = carry
             cycle, before = self._cycles.before(lag - 1), self._cycles.before(lag)
             change = jnp.abs(self._change(self.newest, before))
             same = _divides(lag, match.lag) & (change.max(axis=0) <= rules.same + 4 * self._noise)
+            if forcing_period is not None:  # an orbit that is locked to it must fit into it
+                part = orbit + cycle_length(cycle, self.newest)
+                fits = (part > 0.99 * forcing_period) | _is_whole(forcing_period / part)
+                same &= fits | ~_is_whole(match.duration / forcing_period)
             repeat = jnp.where(same, jnp.minimum(repeat, lag), repeat)
             whole = known(lag) & _divides(repeat, lag)
-            alike = whole & (change.max(axis=0) <= rules.settled + self._noise)
+            # Cycles from before a disturbance may be alike too, but are no part of the settled run.
+            disturbed |= whole & (change.max(axis=0) > rules.same + 4 * self._noise)
+            alike = whole & ~disturbed & (change.max(axis=0) <= rules.settled + self._noise)
             compared = whole & (2 * lag <= jnp.maximum(2 * repeat, match.lag))
             differences = jnp.stack([change[:2].max(axis=0), change[2] * (self._length / 3)])
             shallowest = cycle.trough - jnp.minimum(cycle.peak, before.peak)
@@ -121,14 +145,15 @@ class Comparison:
                 orbit + jnp.where(lag <= repeat, cycle_length(cycle, self.newest), 0),
                 jnp.where(compared, jnp.maximum(jitter, differences), jitter),
             )
-            return lag + 1, repeats, jnp.where(lag <= repeat, jnp.maximum(bounds, own), bounds)
+            bounds = jnp.where(lag <= repeat, jnp.maximum(bounds, own), bounds)
+            return lag + 1, repeats, bounds, disturbed
 
         zero = jnp.zeros_like(self.unit)
         first = Repeats(match.lag, match.lag, zero, jnp.stack([zero] * 2))
-        _, repeats, (peak, depth, shallowest, ripple) = lax.while_loop(
+        _, repeats, (peak, depth, shallowest, ripple), _ = lax.while_loop(
             lambda x: known(x[0]).any(),
             try_lag,
-            (jnp.int32(1), first, jnp.stack([zero - jnp.inf] * 4)),
+            (jnp.int32(1), first, jnp.stack([zero - jnp.inf] * 4), count < 0),
         )
         # The search's threshold came from a swing that may have held a transient. Check it.
         threshold = PROMINENCE * (peak + depth)
@@ -156,6 +181,10 @@ def by_troughs(newest: Cycle) -> Array:
 
 def cycle_length(cycle: Cycle, newest: Cycle) -> Array:
     return jnp.where(by_troughs(newest), cycle.since_trough, cycle.since_peak)
+
+
+def _is_whole(ratio: Array) -> Array:
+    return jnp.abs(ratio - jnp.floor(ratio + 0.5)) < 1e-3 * ratio
 
 
 def _divides(part: Array, whole: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from ..integration import EMPTY, Equations, Stepper, choose, smallest
 from ._criteria import PROMISES
-from ._extremes import Extreme, Turn, extremes, turns, with_derived
+from ._extremes import Extreme, Turn, extremes, flatness, turns, with_derived
 from ._maxima import Maxima, visit_focus
 from ._peaks import IN_RANGE, Cycle, visit
 from ._record import Record, Run
@@ -78,7 +78,7 @@ def _search(equations: Equations, run: Run, stage: Turn, marked: Array, visits: 
     outputs = np.arange(len(marked), dtype=np.int32)
     twins = PROMISES[run.area.dtype.name].others / 100
     # A state that slides along a threshold is level but for rounding. Its first point counts.
-    flat = 16 * jnp.finfo(run.area.dtype).eps ** 0.85 if equations.traits.thresholds else None
+    flat = flatness(equations, run.area.dtype)
     totals, ticks = total_states(equations.model), clock(equations.model)
 
     def look(marked: Array, seen: Any) -> Any:

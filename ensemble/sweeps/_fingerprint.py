@@ -15,8 +15,8 @@ _POINTS = 24
 def fingerprint(model: Model) -> dict[str, Any]:
     """Plain data about the equations, which their defaults, comments and layout do not change.
 
-    The hashes of the traced operations and their constants catch any edit, but hold only within one release of JAX
-    and of popcycles. Across releases, the functions' values at fixed points decide.
+    The hashes of the traced operations and their constants catch any edit, but hold only within
+    one release of JAX and of popcycles. Across releases, the values at fixed points decide.
     """
     return {
         "outline": _outline(model),

@@ -17,7 +17,7 @@ from ..definition import (
     require_known,
     resolve_one,
     table_ends,
-    warn_of_hidden_forcing,
+    warn_before_run,
 )
 from ..measurement import PEAKS, WORDS, probe_names
 from ._accuracy import checked_precision, require_solver
@@ -239,8 +239,7 @@ def make_plan(
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     table_ends(model, np.zeros((0, len(model.params))))  # checks that the tables begin in time
-    if step is None:
-        warn_of_hidden_forcing(model)
+    warn_before_run(model, step)
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     plan = Plan(model, design, fixed, settings, details)
     needed = {*plan.variables, *["peak"] * peaks} - {*DETAILS}

@@ -16,7 +16,7 @@ from ..definition import (
     positive,
     require_covered,
     resolve,
-    warn_of_hidden_forcing,
+    warn_before_run,
 )
 from ..integration import MAX_STEPS, checked_times, guess_steps
 from ..measurement import PROMISES
@@ -83,8 +83,8 @@ def simulate(
         len(shape) > 1 or shape == (0,) for shape in shapes
     ):
         raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
-    if warn and step is None:
-        warn_of_hidden_forcing(model)
+    if warn:
+        warn_before_run(model, step)
     members = as_rows(values)
     if len(members) * count == 1:
         hardware = Hardware.for_one_run(backend)

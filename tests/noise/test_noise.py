@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from cases import signed
+from cases import assert_mean, signed
 from scipy import stats
 
 import ensemble
@@ -25,12 +25,6 @@ drifting = Model(
     initial={"n": 1.0},
     noise=lambda t, y, past, p: {"n": 0.4 * y["n"]},
 )
-
-
-def assert_mean(values, expected):
-    """`values` are independent, one from each replicate."""
-    values = np.asarray(values, float)
-    assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(len(values))
 
 
 @pytest.mark.parametrize(("tau", "variance"), [(1, 1.704112), (1.4, 5.840687)])
