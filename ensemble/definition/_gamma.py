@@ -7,7 +7,8 @@ from jax import Array
 from .. import draws
 
 
-def gamma(key: Array, shape: Array, *, log_space: bool) -> Array:
+def gamma(key: Array, shape: Array, *, log_space: bool, out_sharding: object = None) -> Array:
+    """Takes the parameters of JAX's primitive. One member's draws are never sharded."""
     if not log_space:
         return draws.gamma(key, shape)
     # By way of a larger shape, since a draw with a small one may underflow.

@@ -31,6 +31,10 @@ def on_reals(x, y):
     found |= {f"x**{n:.1f}": lax.pow(x, x.dtype.type(n)) for n in (0, 3, 0.5)}
     found |= {t: x.astype(t) for t in ("bool", "int32", "int64", "uint8", "float32", "float64")}
     return found | {
+        "log2": jnp.log2(x),
+        "polynomial": jnp.polyval(abs(jnp.stack([y, 3 * y, x])), abs(x)),
+        "slope of tanh": jax.grad(jnp.tanh)(jnp.clip(x, -1, 1)),
+        "slope of asin": jax.grad(jnp.arcsin)(x),
         "to even": jnp.round(x),
         "clamp": lax.clamp(x, y, jnp.ones_like(x)),
         "bits": lax.bitcast_convert_type(jnp.nan_to_num(x), f"i{x.dtype.itemsize}"),
@@ -52,6 +56,25 @@ def on_integers(x, y):
         "unary": [~x, -x, abs(x), jnp.sign(x), x**3, lax.population_count(x)],
         "logic": [a & b, a | b, a ^ b, ~a, a == b, a != b, a < b, jnp.maximum(a, b), a * 1.0],
         "select": lax.select_n((x & 1).astype("i4") + (y & 1).astype("i4"), x, y, ~x),
+    }
+
+
+def on_booleans(a, b):
+    """Every operation that JAX allows on vectors of them."""
+    both, places, rows = jnp.stack([a, b]), b.astype(int), jnp.tile(a, 30)
+    pairwise = "eq ne lt le gt ge max min bitwise_and bitwise_or bitwise_xor".split()
+    reductions = [jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.all, jnp.any, jnp.argmax, jnp.argmin]
+    return {name: getattr(lax, name)(a, b) for name in pairwise} | {
+        "arithmetic": [a + b, a * b, a**b, ~a, abs(a), jnp.diff(a), jnp.where(a, b, ~b)],
+        "products": [a @ b, both @ both.T, jnp.outer(a, b), a @ np.array([True, True, False])],
+        "counted products": [lax.dot(a, b, preferred_element_type=t) for t in ("i1", "i4", "f4")],
+        "reduced": [f(both, axis) for f in reductions for axis in (0, 1)],
+        "in their own type": [f(a, dtype=bool) for f in (jnp.sum, jnp.prod, jnp.cumsum)],
+        "of nothing": [a[:0].all(), a[:0].any(), lax.reduce_max(a[:0], (0,))],
+        "read": [a[places], a.at[b.sum()].get(mode="fill"), jnp.searchsorted(a, b)],
+        "written": [a.at[places].max(b), a.at[places].min(b), a.at[places[0]].set(b[1])],
+        "in memory": rows.at[20 * b.sum()].set(b[1]),
+        "padded": lax.pad(a, b[0], [(1, 1, 1)]),
     }
 
 
@@ -120,6 +143,11 @@ def test_rules_for_whole_numbers(dtype):
     assert_same(on_integers, *pairs(values, dtype), rtol=0)
 
 
+def test_rules_for_booleans():
+    every = np.array(list(itertools.product([False, True], repeat=6)))
+    assert_same(on_booleans, every[:, :3], every[:, 3:], rtol=0)
+
+
 def test_rules_for_arrays():
     random = np.random.default_rng(0)
     x, m = random.normal(size=(40, 4)), random.normal(size=(40, 3, 4))
@@ -144,7 +172,10 @@ def test_no_rule_is_left_out(x64):
     cases += [(on_places, np.ones((3, 3)), 1, 1), (on_keys, np.ones(2, np.uint32), 1.0)]
     used = {name for f, *arguments in cases for name in names(jax.make_jaxpr(f)(*arguments))}
     rules = {*_rules.ELEMENTWISE, *_rules.WITH_PARAMETERS, *_rules.ARRAY, *_rules.WITH_CODE}
-    assert rules - used <= {"empty", "lt_to", "le_to"}  # which not every release of JAX makes
+    in_some_releases = {"empty", "lt_to", "le_to"}
+    in_later_releases = {"log2", "one_minus_square", "polynomial"}
+    unknown = {name for name in in_later_releases if not hasattr(lax, f"{name}_p")}
+    assert rules - used <= in_some_releases | unknown
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -156,7 +187,7 @@ def test_elementary_functions_over_their_whole_range(dtype):
     sizes += [random.uniform(0, -ends[0] + 2, 2000), np.arange(400) * np.pi / 2, [about.max]]
     x = np.concatenate(sizes).astype(dtype)
     x = np.concatenate([x, -x])
-    names = "exp expm1 log log1p sin cos tan arctan arcsin arccos sinh cosh tanh".split()
+    names = "exp expm1 log log2 log1p sin cos tan arctan arcsin arccos sinh cosh tanh".split()
     found = on_kernel(lambda x: {name: getattr(jnp, name)(x) for name in names}, x)
     with np.errstate(all="ignore"):
         for name in names:
@@ -181,6 +212,7 @@ def test_powers_over_their_whole_range():
     ("function", "reason"),
     [
         (lambda x: jnp.sort(x), "`sort`"),
+        (lambda x: lax.dot(x, x, preferred_element_type=int), "product of float64 as int64"),
         (lambda x: jnp.abs(x * 1j), "complex"),
         (lambda x: jnp.sin(jnp.outer(jnp.tile(x, 500), jnp.arange(900.0))), "too large"),
         (
@@ -211,3 +243,12 @@ def on_keys(words, x):
 def test_random_draws_are_jax_s_own():
     words = np.random.default_rng(0).integers(0, 2**32, (200, 2), np.uint32)
     assert_same(on_keys, words, np.linspace(-9.7, 9.9, 200), rtol=1e-10, atol=1e-12)
+
+
+def test_poisson_draws_are_jax_s_own():
+    def counts(words, mean):
+        key = jax.random.wrap_key_data(words)
+        return jax.random.poisson(key, mean), jax.random.poisson(key, mean, (2,))
+
+    words = np.random.default_rng(0).integers(0, 2**32, (200, 2), np.uint32)
+    assert_same(counts, words, np.linspace(0, 40, 200))

@@ -116,7 +116,8 @@ def expm1(x: Value) -> Value:
     return half.equals(0.5).select(rest, 2 * (half * rest + (half - 0.5)))
 
 
-def log(x: Value) -> Value:
+def _logarithm(x: Value, of_two: float, of_e: float) -> Value:
+    """To the base in which 2 and e have these logarithms."""
     about, whole = np.finfo(x.dtype), f"u{x.dtype.itemsize}"
     subnormal = x < about.tiny
     bits = _unsigned(subnormal.select(x * 2.0**64, x))
@@ -127,9 +128,18 @@ def log(x: Value) -> Value:
     bias = 2.0**about.nmant + about.maxexp - 1
     exponent = (biased | large).view(x.dtype) - subnormal.select(x.like(bias + 64), bias)
     z = (near_one - 1) / (near_one + 1)
-    value = exponent * math.log(2) + z * (2 + z * z * _series("log", z * z))
+    value = exponent * of_two + z * (2 + z * z * _series("log", z * z)) * of_e
     unusual = x.equals(0).select(-np.inf, (x > 0).select(x, np.nan))
     return ((x > 0) & (x < np.inf)).select(value, unusual)
+
+
+def log(x: Value) -> Value:
+    return _logarithm(x, of_two=math.log(2), of_e=1)
+
+
+def log2(x: Value) -> Value:
+    """Exact for a power of two, so that its floor is right."""
+    return _logarithm(x, of_two=1, of_e=1 / math.log(2))
 
 
 def log1p(x: Value) -> Value:

@@ -17,8 +17,8 @@ from . import _elementary as elementary
 from . import _random
 from ._code import Code
 from ._indexing import Stored, gather, read_window, scatter, write_window
-from ._tables import boxed, entries
-from ._values import Value, scalar_type
+from ._tables import boxed, each, entries
+from ._values import Unsupported, Value, scalar_type
 
 Binary = Callable[[Value, Value], Value]
 
@@ -33,6 +33,11 @@ def _extreme(bound: Binary) -> Binary:
 
 
 _max, _min = _extreme(Value.at_least), _extreme(Value.at_most)
+
+
+def _add(a: Value, b: Value) -> Value:
+    """XLA adds booleans by `or`, whereas LLVM's sum of two true bits wraps round to false."""
+    return a | b if a.dtype == bool else a + b
 
 
 def _whole(name: str, a: Value, b: Value) -> Value:
@@ -81,13 +86,22 @@ def _ordered(x: Value) -> Value:
     return (bits < 0).select(bits ^ np.iinfo(bits.dtype).max, bits)
 
 
+def _one_minus_square(x: Value) -> Value:
+    return (1 - x) * (1 + x)
+
+
 def _cathetus(x: Value) -> Value:
-    return elementary.sqrt((1 - x) * (1 + x))
+    return elementary.sqrt(_one_minus_square(x))
+
+
+def _polynomial(x: Value, *coefficients: Value) -> Value:
+    """By Horner's rule. The constant term comes first."""
+    return functools.reduce(lambda total, term: total * x + term, reversed(coefficients))
 
 
 ELEMENTWISE: dict[str, Callable[..., Value]] = {
-    "add": operator.add,
-    "add_any": operator.add,
+    "add": _add,
+    "add_any": _add,
     "sub": operator.sub,
     "mul": operator.mul,
     "div": _div,
@@ -119,6 +133,8 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "floor": elementary.floor,
     "ceil": lambda x: x.code.intrinsic("ceil", x),
     "square": lambda x: x * x,
+    "one_minus_square": _one_minus_square,
+    "polynomial": _polynomial,
     "sqrt": elementary.sqrt,
     "rsqrt": lambda x: 1 / elementary.sqrt(x),
     "pow": elementary.power,
@@ -126,6 +142,7 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "exp2": lambda x: elementary.power(x.like(2), x),
     "expm1": elementary.expm1,
     "log": elementary.log,
+    "log2": elementary.log2,
     "log1p": elementary.log1p,
     "logistic": lambda x: 1 / (1 + elementary.exp(-x)),
     "sin": elementary.sin,
@@ -229,15 +246,22 @@ def _locate(beats: Binary) -> Callable[..., np.ndarray]:
 def _dot(
     a: np.ndarray, b: np.ndarray, *, dimension_numbers: Any, preferred_element_type: Any, **_: Any
 ) -> np.ndarray:
+    operand_type, result_type = a.flat[0].dtype, preferred_element_type or a.flat[0].dtype
+    if not np.can_cast(operand_type, result_type, "same_kind"):
+        raise Unsupported(f"it takes a product of {operand_type} as {result_type}")
+    # Booleans are counted, and the product is true unless the count is 0.
+    working_type = np.dtype(np.int32) if result_type == np.bool else result_type
+
     def arranged(x: np.ndarray, summed: Any, batch: Any) -> tuple[np.ndarray, list[int]]:
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
         sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
         x = x.transpose(*batch, *free, *summed)
-        converted = [v.astype(preferred_element_type or v.dtype) for v in x.flat]
+        converted = [v.astype(working_type) for v in x.flat]
         return boxed(converted, sizes), list(x.shape[: x.ndim - len(summed)])
 
     (a, rows), (b, columns) = map(arranged, (a, b), *dimension_numbers)
-    return (a @ b.swapaxes(1, 2)).reshape(rows + columns[len(dimension_numbers[1][0]) :])
+    product = each(lambda total: total.astype(result_type), a @ b.swapaxes(1, 2))
+    return product.reshape(rows + columns[len(dimension_numbers[1][0]) :])
 
 
 # These only need their operands' values.
@@ -256,7 +280,7 @@ ARRAY: dict[str, Callable[..., Any]] = {
     "stack": lambda *xs, axis, **_: np.stack(xs, axis),
     "unstack": lambda x, axis, **_: list(np.moveaxis(x, axis, 0)),
     "split": lambda x, sizes, axis, **_: np.split(x, np.cumsum(sizes)[:-1], axis),
-    "cumsum": _accumulate(operator.add),
+    "cumsum": _accumulate(_add),
     "cumprod": _accumulate(operator.mul),
     "cummax": _accumulate(_max),
     "cummin": _accumulate(_min),
@@ -278,7 +302,7 @@ WITH_CODE: dict[str, Callable[..., Any]] = {
     "copy": lambda code, x, **_: x,
     "stop_gradient": lambda code, x, **_: x,
     "iota": _iota,
-    "reduce_sum": _reduce(operator.add, lambda _: 0),
+    "reduce_sum": _reduce(_add, lambda _: 0),
     "reduce_prod": _reduce(operator.mul, lambda _: 1),
     "reduce_max": _reduce(_max, functools.partial(_end, "min")),
     "reduce_min": _reduce(_min, functools.partial(_end, "max")),
@@ -293,7 +317,7 @@ WITH_CODE: dict[str, Callable[..., Any]] = {
     ),
     "gather": gather,
     "scatter": functools.partial(scatter, None),
-    "scatter-add": functools.partial(scatter, operator.add),
+    "scatter-add": functools.partial(scatter, _add),
     "scatter-mul": functools.partial(scatter, operator.mul),
     "scatter-max": functools.partial(scatter, _max),
     "scatter-min": functools.partial(scatter, _min),

@@ -12,6 +12,7 @@ from jax.extend import core
 
 from ._code import Code
 from ._indexing import Stored, read_window
+from ._random import poisson_sampler
 from ._rules import ARRAY, ELEMENTWISE, WITH_CODE, WITH_PARAMETERS
 from ._tables import Stack, Table, boxed, compact, each, entries, is_long
 from ._values import Unsupported, Value, held_as, scalar_type
@@ -204,8 +205,12 @@ def _repeated(
 
 def _expanded(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]:
     """Newer releases of JAX keep such calls as `searchsorted` whole until they are lowered."""
+    if equation.primitive.name == "random_poisson":
+        function = poisson_sampler(**equation.params)
+    else:
+        function = equation.params["_prim"].expand
     shapes = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in equation.invars]
-    return translate(code, jax.make_jaxpr(equation.params["_prim"].expand)(*shapes), operands)
+    return translate(code, jax.make_jaxpr(function)(*shapes), operands)
 
 
 def _work(function: Any) -> int:
@@ -217,4 +222,10 @@ def _work(function: Any) -> int:
     )
 
 
-_FLOW = {"cond": _cond, "while": _while, "scan": _scan, "call_hi_primitive": _expanded}
+_FLOW = {
+    "cond": _cond,
+    "while": _while,
+    "scan": _scan,
+    "call_hi_primitive": _expanded,
+    "random_poisson": _expanded,
+}
