@@ -1,5 +1,6 @@
 """What a user writes: a model and its parts, traced once, with its mistakes explained."""
 
+from ._callbacks import explaining_callbacks
 from ._cautions import warn_before_run
 from ._covariates import Covariate
 from ._display import as_html, low_and_high
@@ -45,6 +46,7 @@ __all__ = [
     "as_written",
     "checked_range",
     "entry_names",
+    "explaining_callbacks",
     "forcing_of",
     "landmarks",
     "longest_delay",
