@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend import core
 
+from ._outside_calls import call_outside, calls_outside
+
 COMPARISONS = frozenset("eq ge gt le lt ne".split())
 # These only move the entries of their operands about.
 REARRANGING = frozenset(
@@ -49,7 +51,10 @@ def is_real(variable: Any) -> bool:
 def applied(equation: core.JaxprEqn, operands: Sequence[Any]) -> list[Any]:
     """The results of the equation for these operands."""
     primitive = equation.primitive
-    result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+    if calls_outside(equation):
+        result = call_outside(equation, operands)
+    else:
+        result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
     return list(result) if primitive.multiple_results else [result]
 
 
