@@ -49,7 +49,10 @@ def _has_delay_functions(model: Model) -> bool:
 
 
 def _operations(model: Model) -> str:
-    return _hashed([program.describe() for program in _programs(model)])
+    texts = [program.describe() for program in _programs(model)]
+    if any("pure_callback" in text for text in texts):  # a trace does not show what that does
+        texts += [f"{value:.8g}" for value in _values(model) if value is not None]
+    return _hashed(texts)
 
 
 def _constants(model: Model) -> str:
