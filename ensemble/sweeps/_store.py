@@ -6,7 +6,7 @@ step, and `regime` is written last, so no interruption can leave a result that i
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 
 from ..backends import joined, rows
-from ..definition import InputError
+from ..definition import InputError, explaining_callbacks
 from ..measurement import WORDS
 from ._checking import Results
 from ._design import Grid
@@ -39,7 +39,8 @@ _SECONDS = 2.0  # between writes
 class Store:
     """Each chunk holds a run of consecutive members, whatever the shape of the design."""
 
-    def __init__(self, path: Path, plan: Plan) -> None:
+    def __init__(self, path: Path, plan: Plan, require_lock: Callable[[], None]) -> None:
+        self._require_lock = require_lock
         self._plan, group = plan, zarr.open_group(path, mode="r+", use_consolidated=False)
         self._group, disk = group, names_in(attributes_of(path))
         self._varied = (
@@ -75,6 +76,7 @@ class Store:
             self.flush()
 
     def flush(self) -> None:
+        self._require_lock()
         while self._notes:
             name, parts = self._notes.popitem()
             members, words = map(np.concatenate, zip(*parts, strict=True))
@@ -121,16 +123,18 @@ class Store:
 @contextlib.contextmanager
 def open_store(path: Any, plan: Plan) -> Iterator[Store]:
     """Create the store, or continue it if it is this sweep's, and lock it."""
-    path, model = check_output(path, [".zarr"]), fingerprint(plan.model)
+    path = check_output(path, [".zarr"])
+    with explaining_callbacks():
+        model = fingerprint(plan.model)
     if not plan.dims:
         raise InputError("A store needs a design that varies something.")
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         create(path, plan, model)
     require_same(path, plan, model)
-    with locked(path, old_format=attributes_of(path)["format_version"] == 1):
+    with locked(path, old_format=attributes_of(path)["format_version"] == 1) as require_lock:
         for leftover in path.rglob("*.partial"):
             leftover.unlink()
-        store = Store(path, plan)
+        store = Store(path, plan, require_lock)
         try:
             yield store
         finally:
