@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
+from ..definition import explaining_callbacks
 from ._cache import keep_xla_code
+from ._forks import require_own_xla
 from ._member import SLICE, Finished, Signature, Traced, paced, trace
 
 _IDLE = -1
@@ -95,6 +97,7 @@ class VmapLanes:
         self._order = np.arange(self.width).reshape(devices, -1).T.ravel()
 
     def work(self, numbers: np.ndarray, jobs: Any) -> tuple[int, Finished]:
+        require_own_xla()
         filled = self._order[self._numbers[self._order] == _IDLE][: len(numbers)]
         self._numbers[filled] = numbers[: len(filled)]
         for held, new in zip(self._jobs, jax.tree.leaves(jobs), strict=True):
@@ -103,11 +106,11 @@ class VmapLanes:
             held[filled] = new[: len(filled)]
         fresh = np.isin(np.arange(self.width), filled) | (not self._used)
         busy, self._used, began = self._numbers != _IDLE, True, time.perf_counter()
-        with jax.enable_x64(self._batch.x64):
+        with jax.enable_x64(self._batch.x64), explaining_callbacks():
             self._state, done, leaves = self._batch.work(
                 self._state, self._jobs, fresh, busy, np.int32(self._stages)
             )
-        ended = np.flatnonzero(np.asarray(done) & busy)
+            ended = np.flatnonzero(np.asarray(done) & busy)
         seconds = time.perf_counter() - began
         if seconds > SLICE or 8 * len(ended) < busy.sum():
             self._stages = paced(self._stages, seconds)
