@@ -177,8 +177,9 @@ def _solve(
         import equinox.internal as eqxi  # slow to import
 
         bound = MAX_STEPS // _STAGE
+        # Without a checkpoint, a gradient would hold every step of 64 stages at once.
         progress = eqxi.while_loop(
-            unfinished, stage, progress, max_steps=bound, kind="bounded", base=64
+            unfinished, jax.checkpoint(stage), progress, max_steps=bound, kind="bounded", base=64
         )
     else:
         progress, _ = lax.scan(
