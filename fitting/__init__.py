@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import series, targets
 from ._fit_data import fit_data
 from ._saving import load, resume, save
-from .likelihood import Likelihood, LikelihoodFit, loglik, posterior, posterior_summary
+from .likelihood import Likelihood, LikelihoodFit, loglik, posterior, posterior_summary, to_arviz
 from .synthetic import SyntheticFit
 from .targets import Target
 from .to_counts import DataFit
@@ -39,6 +39,7 @@ __all__ = [
     "save",
     "series",
     "targets",
+    "to_arviz",
 ]
 
 

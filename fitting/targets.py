@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import numbers
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -160,6 +161,11 @@ def as_target(target: Any) -> Target:
         return target
     if isinstance(target, Mapping):
         return Target(target)
+    if not isinstance(target, str | os.PathLike):
+        raise InputError(
+            "A target must be a dict of ranges, a Target, or the name of a built-in one or of a "
+            f"file, not {type(target).__name__}. To fit to counts, give `fit_data` a pandas table."
+        )
     if target in BUILT_IN:
         return BUILT_IN[target]
     if Path(target).suffix or Path(target).exists():

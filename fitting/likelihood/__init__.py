@@ -1,7 +1,7 @@
 """The likelihood of counts, and the fits and posteriors that rest on it."""
 
 from ._baseline import baseline
-from ._diagnosis import posterior_summary, read_tree, save_posterior
+from ._diagnosis import posterior_summary, read_tree, save_posterior, to_arviz
 from ._fit import LikelihoodFit, search_likelihood
 from ._loglik import Likelihood, loglik
 from ._posterior import posterior
@@ -21,4 +21,5 @@ __all__ = [
     "read_tree",
     "save_posterior",
     "search_likelihood",
+    "to_arviz",
 ]

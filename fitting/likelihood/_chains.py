@@ -4,11 +4,13 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._progress import Progress
 from ._priors import Density
+from ._stepwise import stepwise
 
 BLOCK = 10  # iterations
 DEEPEST = 8  # doublings of a path of NUTS
@@ -20,6 +22,7 @@ class Chains(NamedTuple):
 
     points: np.ndarray
     statistics: np.ndarray
+    pointwise: np.ndarray | None = None  # (..., column, time): each count's log likelihood
 
 
 class Sampling(NamedTuple):
@@ -46,22 +49,20 @@ def run_chains(
     (early, late), count, size = sampling.blocks, sampling.chains, len(mode)
     random, covariance = np.random.default_rng((seed, 9)), covariance.copy()
     points = np.tile(mode, (count, 1))
-    offsets, values = (
-        random.multivariate_normal(0 * mode, covariance, count),
-        jax.jit(jax.vmap(density)),
-    )
+    offsets = random.multivariate_normal(0 * mode, covariance, count)
+    values = stepwise(jax.vmap(density), points)
     least = values(points).max() - 10 - 5 * size
     for scale in (2, 1, 0.3):
         near = np.asarray(values(mode + scale * offsets) > least) & (points == mode).all(axis=1)
         points[near] = mode + scale * offsets[near]
     keys = random.integers(2**32, size=(early + late, count, 2), dtype=np.uint32)
 
-    block = jax.jit(jax.vmap(functools.partial(_block, density, sampling.nuts), (0, 0, None, None)))
     draws = np.zeros((count, (early + late) * BLOCK, size + len(STATISTICS)))
     step = np.array([0.3 if sampling.nuts else 2 / np.sqrt(size)])
+    blocks = jax.vmap(functools.partial(_block, density, sampling.nuts), (0, 0, None, None))
+    block = stepwise(blocks, keys[0], points, step[0], covariance)
     for number in progress.rounds(early + late, points, draws, step, covariance):
         new = np.asarray(block(keys[number], points, step[0], covariance))
-        density.check()
         done = (number + 1) * BLOCK
         draws[:, done - BLOCK : done], points[:] = new, new[:, -1, :size]
         if number < early:
@@ -73,7 +74,8 @@ def run_chains(
                 covariance[:] = _learnt(
                     covariance, draws[:, done // 3 : done, :size], sampling.nuts
                 )
-    return Chains(*np.split(draws[:, early * BLOCK :][:, : sampling.draws], [size], axis=-1))
+    kept = draws[:, early * BLOCK :][:, : sampling.draws]
+    return Chains(points=kept[..., :size], statistics=kept[..., size:])
 
 
 def _learnt(old: np.ndarray, points: np.ndarray, nuts: bool) -> np.ndarray:
@@ -90,15 +92,18 @@ def _block(
     if nuts:
         sampler = blackjax.nuts(density, step, covariance, max_num_doublings=DEEPEST)
     else:
-        root = step * jax.numpy.linalg.cholesky(covariance)
+        root = step * jnp.linalg.cholesky(covariance)
         sampler = blackjax.additive_step_random_walk.normal_random_walk(density, root)
 
-    def draw(state: Any, key: Array) -> tuple[Any, Array]:
-        state, info = sampler.step(key, state)
-        more = (info.is_divergent, info.num_integration_steps, info.energy) if nuts else (0, 0, 0)
-        return state, jax.numpy.hstack(
-            [state.position, state.logdensity, info.acceptance_rate, *more]
-        )
-
     keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), BLOCK)
-    return lax.scan(draw, sampler.init(point), keys)[1]
+
+    def draw(carried: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
+        number, state, rows = carried
+        state, info = sampler.step(keys[number], state)
+        more = (info.is_divergent, info.num_integration_steps, info.energy) if nuts else (0, 0, 0)
+        row = jnp.hstack([state.position, state.logdensity, info.acceptance_rate, *more])
+        return number + 1, state, rows.at[number].set(row)
+
+    first = (jnp.int32(0), sampler.init(point), jnp.zeros((BLOCK, len(point) + len(STATISTICS))))
+    # Not a `scan`, since `stepwise` knows only this kind of loop.
+    return lax.while_loop(lambda carried: carried[0] < BLOCK, draw, first)[2]

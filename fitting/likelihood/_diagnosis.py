@@ -56,7 +56,25 @@ def as_tree(problem: SeriesProblem, chains: Chains, about: dict[str, Any]) -> "x
     found = {name: xr.Dataset(group, coords, attrs) for name, group in groups.items()}
     counts = {"time": seen.table.index.to_numpy(float), "column": list(seen.observe)}
     found["observed_data"] = xr.Dataset({"counts": (tuple(counts), seen.table.to_numpy())}, counts)
+    if chains.pointwise is not None:
+        # ArviZ takes every entry for an observation, so the gaps in the table must go.
+        columns, rows = np.nonzero(np.isfinite(seen.counts))
+        labels = {
+            "time": ("observation", seen.table.index.to_numpy(float)[rows]),
+            "column": ("observation", np.array(list(seen.observe))[columns]),
+        }
+        terms = ((*dims, "observation"), chains.pointwise[..., columns, rows])
+        found["log_likelihood"] = xr.Dataset({"counts": terms}, coords | labels, attrs)
     return xr.DataTree.from_dict(found)
+
+
+def to_arviz(posterior: "xr.DataTree") -> Any:
+    """The result of `posterior`, in the form that the installed ArviZ takes.
+
+    From release 1.0 on that is the tree itself. Earlier ones need an `InferenceData`.
+    """
+    arviz = require_extra()
+    return arviz.from_datatree(posterior) if arviz.__version__.startswith("0.") else posterior
 
 
 def save_posterior(tree: "xr.DataTree", path: PathLike) -> None:

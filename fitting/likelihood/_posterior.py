@@ -25,8 +25,10 @@ from ._diagnosis import as_tree, doubts, require_extra, save_posterior
 from ._exact import least_squares_start, sloped, summit
 from ._filter import Effort, run_filters, terms
 from ._loglik import likelihood_at
+from ._pointwise import pointwise
 from ._priors import Density, Priors, sampled
 from ._search import LikelihoodProblem, highest, rounds_for
+from ._stepwise import stepwise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,8 +76,9 @@ def posterior(
 ) -> "xr.DataTree":
     """Draw from the posterior: by NUTS, or for a random model by particle MCMC.
 
-    Returns a tree that ArviZ opens, with the groups `posterior`, `sample_stats` and
-    `observed_data`. The chains begin around the best fit, and will not find a distant second mode.
+    Returns a tree with the groups `posterior`, `sample_stats`, `observed_data` and, for a model
+    without noise, `log_likelihood`. `to_arviz` readies it for any release of ArviZ.
+    The chains begin around the best fit, and will not find a distant second mode.
     Chains that disagree, are too short or diverge give an `AccuracyWarning` with a remedy.
 
     Keywords:
@@ -153,18 +156,18 @@ def _by_nuts(
         problem = dataclasses.replace(problem, workers=problem.workers.changed(threads=1))
     density = Density(problem.space, priors, functools.partial(sloped, problem, splits=splits))
     with jax.enable_x64(True):
-        compiled = jax.jit(jax.vmap(jax.value_and_grad(density)))
+        height = stepwise(jax.value_and_grad(density), place)
 
         def heights(points: np.ndarray) -> Any:
             # One at a time, so that it compiles once.
-            found = [[np.asarray(x)[0] for x in compiled(point[None])] for point in points]
-            density.check()
-            return tuple(map(np.array, zip(*found, strict=True)))
+            return tuple(map(np.array, zip(*map(height, points), strict=True)))
 
         mode, curvature = summit(heights, logit(place.clip(1e-3, 1 - 1e-3)), (-_EDGE, _EDGE))
         found = run_chains(density, sampling, mode, inverted(curvature, 2), search.seed, progress)
     points = found.points.reshape(-1, len(mode))
     fine = _is_fine(problem, expit(points[:: -(-len(points) // 32)]), splits, _SLACK)
+    by_count = pointwise(problem, expit(points), splits)
+    found = found._replace(pointwise=by_count.reshape(*found.points.shape[:2], *by_count.shape[1:]))
     note = "The solver's error varies among the draws, so the model may be chaotic there."
     return found, {"sampler": "NUTS", "note": "" if fine else note}
 

@@ -1,7 +1,7 @@
 """The posterior's log density, as a JAX function of coordinates that have no bounds.
 
 A *point* is the logit of a place in the unit cube. The model runs on our own back ends, which JAX
-reaches by a callback.
+reaches by a callback. So call a `Density` through `stepwise`, and never through `jax.jit`.
 """
 
 import contextlib
@@ -19,15 +19,16 @@ from ensemble.definition import require_known
 from ensemble.sweeps import Space
 
 from ._exact import Sloped
+from ._stepwise import has_callback
 
 Priors = Mapping[str, Callable[[Any], Any]]
 
 
 class Density:
-    """`loglik` takes places. An error in it is kept until `check`, since JAX would garble it."""
+    """`loglik` takes places, and gives the log likelihood and its gradient at each."""
 
     def __init__(self, space: Space, priors: Priors, loglik: Sloped) -> None:
-        self._space, self._loglik, self._errors = space, loglik, list[BaseException]()
+        self._space, self._loglik = space, loglik
         self._traced = {k: f for k, f in priors.items() if _is_traceable(f)}
         self._others = {
             k: _for_arrays(f, space.ranges[k]) for k, f in priors.items() if k not in self._traced
@@ -36,11 +37,8 @@ class Density:
 
     def __call__(self, point: Array) -> Array:
         fixed, space = lax.stop_gradient(point), self._space
-        # As words, since the callback's thread would round float64 to float32.
-        words = lax.bitcast_convert_type(jnp.append(fixed, 0), np.uint32)
-        words = jax.pure_callback(self._on_host, words, words, vmap_method="expand_dims")
-        found = lax.bitcast_convert_type(words, np.float64)
-        slope, value = found[:-1], found[-1]
+        shapes = (jax.ShapeDtypeStruct((), point.dtype), fixed)
+        value, slope = jax.pure_callback(self._on_host, shapes, fixed, vmap_method="expand_dims")
         values, stretch = jax.jvp(
             lambda x: space.unclipped(x, jnp), (jax.nn.sigmoid(point),), (point**0,)
         )
@@ -51,28 +49,19 @@ class Density:
         value += sum(prior(values[space.names.index(name)]) for name, prior in self._traced.items())
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def check(self) -> None:
-        if self._errors:
-            raise self._errors.pop()
-
-    def _on_host(self, words: Any) -> np.ndarray:
-        """From each point and a spare number, to the slopes and the value there."""
-        points, space = np.ascontiguousarray(words).view(float), self._space
-        places = expit(np.nan_to_num(points.reshape(-1, len(space.names) + 1)[:, :-1]))
-        values, slopes = np.full(len(places), -np.inf), np.zeros_like(places)
-        try:
-            if not self._errors:
-                values, slopes = self._loglik(places)
-                around = space.values(places + 1e-7 * np.array([0, 1, -1])[:, None, None])
-                for name, prior in self._others.items():
-                    here, up, down = prior(around[..., axis := space.names.index(name)])
-                    values += here
-                    with np.errstate(invalid="ignore"):
-                        slopes[:, axis] += np.nan_to_num((up - down) / 2e-7, posinf=0, neginf=0)
-        except BaseException as error:
-            self._errors.append(error)
-        found = np.column_stack([slopes * places * (1 - places), values])
-        return np.ascontiguousarray(found).view(np.uint32).reshape(words.shape)
+    def _on_host(self, points: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the slopes at each point, of all that JAX cannot trace."""
+        space = self._space
+        places = expit(np.nan_to_num(np.asarray(points).reshape(-1, len(space.names))))
+        values, slopes = self._loglik(places)
+        around = space.values(places + 1e-7 * np.array([0, 1, -1])[:, None, None])
+        for name, prior in self._others.items():
+            here, up, down = prior(around[..., axis := space.names.index(name)])
+            values += here
+            with np.errstate(invalid="ignore"):
+                slopes[:, axis] += np.nan_to_num((up - down) / 2e-7, posinf=0, neginf=0)
+        slopes = slopes * places * (1 - places)
+        return values.reshape(points.shape[:-1]), slopes.reshape(points.shape)
 
 
 def sampled(space: Space, priors: Priors) -> dict[str, list[float]]:
@@ -93,7 +82,8 @@ def sampled(space: Space, priors: Priors) -> dict[str, list[float]]:
 
 def _is_traceable(prior: Callable[[Any], Any]) -> bool:
     try:
-        return jax.eval_shape(lambda x: jnp.asarray(prior(x)), 1.0).shape == ()
+        traced = jax.make_jaxpr(lambda x: jnp.asarray(prior(x)))(1.0)
+        return traced.out_avals[0].shape == () and not has_callback(traced.jaxpr)
     except Exception:  # such as SciPy's, which is then called on the host
         return False
 

@@ -1,6 +1,7 @@
 """From what a user gives to a `SeriesProblem`."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,6 +39,12 @@ def series_problem(
 ) -> SeriesProblem:
     """With nothing free. It has a column's `_error` only if the model or `params` has."""
     if not isinstance(data, pd.DataFrame | pd.Series):
+        if not isinstance(data, str | os.PathLike):
+            raise InputError(
+                "The counts must be a pandas table that is indexed by time, or the name of a file "
+                f"or a data set, not {type(data).__name__}. For a list of counts, write "
+                "pandas.Series(counts, index=times, name=...), with the name of what was counted."
+            )
         data = load(data, list(observe) if observe else None)
         observe = observe and dict(zip(data.columns, observe.values(), strict=True))
     given = dict(params or {})

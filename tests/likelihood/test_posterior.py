@@ -1,6 +1,7 @@
 """Posteriors, against the reference and against quadrature."""
 
 import json
+import subprocess
 import sys
 
 import jax
@@ -68,6 +69,46 @@ def test_nuts_with_priors_of_scipy_and_of_jax(tmp_path):
     opened = arviz.summary(arviz.from_netcdf(tmp_path / "draws.nc"), round_to="none")
     assert opened["mean"].tolist() == pytest.approx(table["mean"].tolist())
     assert len(fitting.plot.pairs(tree).axes) == 3
+    in_memory = arviz.summary(fitting.to_arviz(tree), round_to="none")
+    assert in_memory["mean"].tolist() == pytest.approx(table["mean"].tolist())
+
+
+@pytest.mark.filterwarnings("ignore::ensemble.AccuracyWarning", "ignore:Estimated shape parameter")
+def test_each_count_has_its_own_log_likelihood_for_cross_validation(tmp_path):
+    import arviz
+
+    table = pd.DataFrame({"seen": [5, 6, np.nan, 11], "trapped": [np.nan, 3, 4, 7]}, range(90, 94))
+    fitting.posterior(
+        GROWTH,
+        table,
+        observe={"seen": "n", "trapped": "n"},
+        error={"seen": "lognormal", "trapped": "poisson"},
+        params={"trapped_share": 0.5},
+        out=tmp_path / "draws.nc",
+        **SHORT,
+    )
+    tree = fitting.load(tmp_path / "draws.nc")
+    terms, draws = tree["log_likelihood"]["counts"], tree["posterior"]
+    assert terms.column.values.tolist() == 3 * ["seen"] + 3 * ["trapped"]
+    assert terms.time.values.tolist() == [90, 91, 93, 91, 92, 93]
+    expected = 5 * np.exp(draws["r"].values[..., None] * (terms.time.values - 90))
+    spread = draws["seen_error"].values[..., None]
+    seen = stats.lognorm.logpdf([5, 6, 11], spread, scale=expected[..., :3])
+    trapped = stats.poisson.logpmf([3, 4, 7], 0.5 * expected[..., 3:])
+    np.testing.assert_allclose(terms, np.concatenate([seen, trapped], axis=-1), atol=1e-3)
+    assert arviz.loo(fitting.to_arviz(tree)).n_data_points == 6
+
+
+@pytest.mark.parametrize("counts", [[5, 6, 10], list(range(500)), np.ones(5), {"n": [5, 6, 10]}])
+def test_counts_that_are_not_a_table_are_refused_with_a_remedy(counts):
+    for function in (fitting.posterior, fitting.fit_data):
+        with pytest.raises(InputError, match=r"pandas\.Series\(counts"):
+            function(GROWTH, counts, free=["r"])
+
+
+def test_a_list_is_no_target():
+    with pytest.raises(InputError, match="give `fit_data` a pandas table"):
+        fitting.fit(GROWTH, [5, 6, 10], free={"r": (0.01, 2)})
 
 
 @pytest.mark.slow
@@ -80,6 +121,7 @@ def test_particle_mcmc():
     weights, table = np.exp(kalman(counts, b, sigma, 0.3)), fitting.posterior_summary(tree)
     agrees(table.loc["b"], weights, b)
     agrees(table.loc["sigma"], weights, sigma)
+    assert "log_likelihood" not in tree  # a filter's terms would give `arviz.loo` a wrong answer
 
 
 def test_short_chains_warn_and_interrupted_ones_go_on(tmp_path, interrupt):
@@ -120,19 +162,36 @@ def test_a_missing_extra_is_named(monkeypatch):
         fitting.posterior(GROWTH, COUNTS, **SHORT)
 
 
+ON_ONE_CORE = """
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+from popcycles.cli import main
+main()
+"""
+
+
 @pytest.mark.slow
-@pytest.mark.filterwarnings("default::ensemble.AccuracyWarning")
-def test_the_command_on_the_vmap_back_end(command, tmp_path):
-    COUNTS.rename_axis("year").to_csv("counts.csv")
+def test_the_command_on_the_vmap_back_end_and_one_core(tmp_path):
+    """There XLA has one thread, so a likelihood that was called from inside XLA would hang."""
+    COUNTS.rename_axis("year").to_csv(tmp_path / "counts.csv")
     (tmp_path / "mine.py").write_text(
         "import ensemble\n"
         "model = ensemble.Model(lambda t, y, past, p: {'n': p['r'] * y['n']},"
         " initial={'n': 5}, params={'r': 0.3})"
     )
-    done = command(
+    line = (
         "fit mine.py --data counts.csv --free r=0.01:2 --posterior --prior r=normal:0.2:0.001 "
         "--draws 20 --warmup 20 --starts 2 --backend vmap --json --plot pairs.png --out draws.nc"
     )
+    done = subprocess.run(
+        [sys.executable, "-c", ON_ONE_CORE, *line.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["posterior"]["r"]["mean"] == pytest.approx(0.2, abs=0.002)
     assert "Raise `draws`" in done.stderr
     assert (tmp_path / "pairs.png").exists() and (tmp_path / "draws.nc").exists()
