@@ -66,6 +66,7 @@ __all__ = [
     "synchrony",
     "table",
     "targets",
+    "to_arviz",
     "verify",
 ]
 
@@ -128,6 +129,7 @@ if TYPE_CHECKING:
         resume,
         series,
         targets,
+        to_arviz,
     )
 
     from . import plot
