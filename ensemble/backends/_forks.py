@@ -33,9 +33,18 @@ def require_own_xla() -> None:
 
 def _before_fork() -> None:
     global _xla_had_started
-    from jax._src import xla_bridge  # every public way to ask would start XLA
+    _xla_had_started = _xla_has_started()
 
-    _xla_had_started = xla_bridge.backends_are_initialized()
+
+def _xla_has_started() -> bool:
+    """Asking for a device would start it. But once it has, JAX refuses to change their number."""
+    devices = jax.config.values["jax_num_cpu_devices"]
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", devices)
+    return False
 
 
 def _in_child() -> None:

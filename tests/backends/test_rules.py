@@ -248,7 +248,8 @@ def test_random_draws_are_jax_s_own():
 def test_poisson_draws_are_jax_s_own():
     def counts(words, mean):
         key = jax.random.wrap_key_data(words)
-        return jax.random.poisson(key, mean), jax.random.poisson(key, mean, (2,))
+        by_key = jax.vmap(lambda key: jax.random.poisson(key, mean))(jax.random.split(key))
+        return jax.random.poisson(key, mean), jax.random.poisson(key, mean, (2,)), by_key
 
     words = np.random.default_rng(0).integers(0, 2**32, (200, 2), np.uint32)
-    assert_same(counts, words, np.linspace(0, 40, 200))
+    assert_same(counts, words, np.append(np.linspace(0, 40, 198), [-1, np.nan]))

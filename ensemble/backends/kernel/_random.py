@@ -1,8 +1,6 @@
 """Rules for `jax.random`. A key is held as one number of 64 bits, and gives JAX's own draws."""
 
-import functools
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -60,17 +58,6 @@ def _bits(
     else:
         bits = _counted(keys, shape, lambda a, b: (a ^ b).astype(f"u{bit_width // 8}"))
     return bits if num_streams is None else [bits]
-
-
-def poisson_sampler(*, dtype: np.dtype, **_: Any) -> Callable[[jax.Array, jax.Array], jax.Array]:
-    """The function of a key and a mean that JAX puts in place of `random_poisson` for XLA.
-
-    It has no public name. A copy could come to draw other numbers than vmap does, in silence.
-    """
-    sampler = getattr(sys.modules.get("jax._src.random.core"), "_poisson_impl_local", None)
-    if sampler is None:
-        raise Unsupported("it uses `random_poisson`, which this release of JAX has changed")
-    return functools.partial(sampler, dtype=dtype)
 
 
 RULES: dict[str, Callable[..., Any]] = {

@@ -12,7 +12,7 @@ from jax.extend import core
 
 from ._code import Code
 from ._indexing import Stored, read_window
-from ._random import poisson_sampler
+from ._poisson import poisson
 from ._rules import ARRAY, ELEMENTWISE, WITH_CODE, WITH_PARAMETERS
 from ._tables import Stack, Table, boxed, compact, each, entries, is_long
 from ._values import Unsupported, Value, held_as, scalar_type
@@ -34,6 +34,9 @@ def translate(code: Code, function: Any, arguments: Sequence[Stored]) -> list[St
             return _constants(code, np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         return arrays[atom]
 
+    # This comes first, or the packing of a callback's arguments would be given as the reason.
+    if any(equation.primitive.name == "pure_callback" for equation in jaxpr.eqns):
+        raise Unsupported("it uses `pure_callback`")
     for equation in jaxpr.eqns:
         if equation.effects:
             raise Unsupported(f"it uses `{equation.primitive.name}`, which has side effects")
@@ -206,7 +209,7 @@ def _repeated(
 def _expanded(code: Code, operands: list[Stored], equation: Any) -> Sequence[Stored]:
     """Newer releases of JAX keep such calls as `searchsorted` whole until they are lowered."""
     if equation.primitive.name == "random_poisson":
-        function = poisson_sampler(**equation.params)
+        function = functools.partial(poisson, dtype=equation.params["dtype"])
     else:
         function = equation.params["_prim"].expand
     shapes = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in equation.invars]
