@@ -27,6 +27,7 @@ def level(xp, density, coupling):
     return sum(terms) / len(terms)
 
 
+@pytest.mark.falls_back("`lu`")
 def test_each_factorisation_works_in_a_map():
     def following(t, y, past, p):
         return {"n": level(jnp, y["n"], p["coupling"])}
@@ -40,6 +41,7 @@ def test_each_factorisation_works_in_a_map():
     np.testing.assert_allclose(found.n_mean, equilibria, rtol=1e-5)
 
 
+@pytest.mark.falls_back("`lu`")
 def test_a_linear_system_in_the_rates():
     def rates(t, y, past, p):
         matrix = jnp.array([[y["n"], 1.0], [0.0, 1.0]])
@@ -65,6 +67,7 @@ def beverton_holt(survival, *, discrete=True):
     return Model(rates, initial={"n": 0.3}, params={"growth": 2.0}, discrete=discrete)
 
 
+@pytest.mark.falls_back("callback")
 def test_a_map_with_a_callback_keeps_its_precision_and_fills_a_store(tmp_path):
     model, growths = beverton_holt(survival_in_python), np.linspace(2, 3, 6)
     run = ensemble.simulate(model, until=1)
@@ -76,6 +79,7 @@ def test_a_map_with_a_callback_keeps_its_precision_and_fills_a_store(tmp_path):
         ensemble.sweep(edited, grid(growth=growths), store=tmp_path / "a.zarr")
 
 
+@pytest.mark.falls_back("callback")
 def test_a_callback_that_cannot_work_is_refused_with_its_remedy():
     with pytest.raises(ModelError, match="custom_jvp"):
         ensemble.measure(beverton_holt(survival_in_python, discrete=False))
@@ -87,6 +91,7 @@ def test_a_callback_that_cannot_work_is_refused_with_its_remedy():
         ensemble.measure(beverton_holt(in_a_branch))
 
 
+@pytest.mark.falls_back("callback")
 def test_a_callback_that_gives_single_precision_is_explained(tmp_path):
     @jax.custom_jvp
     def survival(density):

@@ -27,8 +27,8 @@ def draws(t, y, past, p, key):
     }
 
 
-def test_they_run_in_the_kernel_and_have_their_distributions(monkeypatch):
-    monkeypatch.setattr("ensemble.backends._pool.VmapLanes", None)  # so that a fallback fails
+def test_they_run_in_the_kernel_and_have_their_distributions():
+    """A fallback to vmap fails any test that does not expect one."""
     initial = {f"{name}_draw": 1.0 for name in DRAWS}
     model = ensemble.Model(draws, initial=initial, discrete=True, positive=False)
     run = ensemble.simulate(model, until=100, every=1, replicates=100, seed=0)
