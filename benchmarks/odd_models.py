@@ -145,11 +145,16 @@ def _add_consumer(random: np.random.Generator, model: OddModel, pick: Callable[.
         return response(xp, y["x"], y["z"]) * y["z"]
 
     model.terms["x"].append(lambda now: -eaten(now.xp, now.y))
+
+    def starvation(now: Now) -> Any:
+        """A ramp. With a jump the orbit may spiral into the switch, where SciPy never ends."""
+        return -(1 + now.xp.clip(3 - 10 * now.y["x"], 0, 0.5)) * death * now.y["z"]
+
     deaths = pick(
         {
             "even deaths": lambda now: -death * now.y["z"],
             "crowding": lambda now: -death * now.y["z"] * (1 + now.y["z"] / 2),
-            "starvation": lambda now: -now.xp.where(now.y["x"] < 0.3, 1.5, 1) * death * now.y["z"],
+            "starvation": starvation,
         }
     )
     start = random.uniform(0.05, 0.6)
@@ -269,6 +274,7 @@ def _inflows(random: np.random.Generator, model: OddModel) -> dict[str, Callable
         "a trickle": by_a_default_of_zero,
         "a trickle per head": per_head,
         "a spill": lambda: add_patch(0.0, lambda now: now.xp.maximum(now.y["x"] - level, 0)),
+        "a gate": lambda: add_patch(0.0, lambda now: now.xp.where(now.y["x"] > level, 1, 0)),
         "a faint spill": faint_spill,
         "a late inflow": late,
         "a draining pond": by_a_loss_that_fades_late,

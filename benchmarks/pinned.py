@@ -11,7 +11,10 @@ def measure(name: str, largest: int) -> dict[str, Any]:
     if name in (*WORKLOADS, "reverse", "noise", "filter"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compiling is timed in full
-    from . import accuracy, filters, gradients, noise, pelts, released, reverse, sweeps
+    from . import accuracy, filters, gradients, noise, odd_accuracy, pelts, released, reverse, sweeps
+
+    def odd_models() -> dict[str, Any]:
+        return odd_accuracy.audit(range(300), len(os.sched_getaffinity(0)))
 
     others = {
         "D": gradients.compare,
@@ -24,6 +27,8 @@ def measure(name: str, largest: int) -> dict[str, Any]:
         "fits": released.fits,
         "gpu": lambda: sweeps.on_gpu(largest),
         "settling": sweeps.settling,
-        "accuracy": lambda: accuracy.audit(32),
+        "accuracy": lambda: accuracy.audit(32) | {"odd models": odd_models()},
+        "odd": odd_models,
+        "previous": released.workloads,
     }
     return others[name]() if name in others else sweeps.compare(name)
