@@ -29,16 +29,17 @@ def _machine() -> str:
 
 
 def main() -> None:
-    parts = "A B C D reverse noise filter posterior scaling released fits settling accuracy".split()
+    parts = "A B C D reverse noise filter posterior scaling released previous fits".split()
+    parts += ["settling", "accuracy"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"gpu, or any of {' '.join(parts)}; by default those"
+        "parts", nargs="*", help=f"gpu, odd, or any of {' '.join(parts)}; by default those"
     )
     parser.add_argument("--largest", type=int, default=10**6, help="members in the largest sweep")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     arguments = parser.parse_args()
-    if set(arguments.parts) - {*parts, "gpu"}:
-        parser.error(f"the parts are {' '.join(parts)} gpu")
+    if set(arguments.parts) - {*parts, "gpu", "odd"}:
+        parser.error(f"the parts are {' '.join(parts)} gpu odd")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
     from . import report

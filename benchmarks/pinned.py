@@ -11,7 +11,17 @@ def measure(name: str, largest: int) -> dict[str, Any]:
     if name in (*WORKLOADS, "reverse", "noise", "filter"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compiling is timed in full
-    from . import accuracy, filters, gradients, noise, odd_accuracy, pelts, released, reverse, sweeps
+    from . import (
+        accuracy,
+        filters,
+        gradients,
+        noise,
+        odd_accuracy,
+        pelts,
+        released,
+        reverse,
+        sweeps,
+    )
 
     def odd_models() -> dict[str, Any]:
         return odd_accuracy.audit(range(300), len(os.sched_getaffinity(0)))

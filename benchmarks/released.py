@@ -1,4 +1,4 @@
-"""This checkout beside release 0.1, which is taken from git's history and needs JAX 0.10."""
+"""This checkout beside releases 0.1 and 0.2, which come from git's history and need JAX 0.10."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-RELEASE = "0cb9039"
+RELEASES = {"0.1": "0cb9039", "0.2": "5b8b1a5"}
 _ROOT = Path(__file__).parents[1]
 
 Seconds = dict[str, float]
@@ -25,6 +25,16 @@ def compare() -> dict[str, Seconds]:
         return seconds | json.loads(_run(script, tree, empty_cache, pinned=True)[1])
 
     return _in_turns(work, 2)
+
+
+def workloads() -> dict[str, Seconds]:
+    """Workloads A to D on one core, beside release 0.2."""
+
+    def work(tree: Path, empty_cache: Path) -> Seconds:
+        script = [str(_ROOT / "benchmarks" / "ours_alone.py")]
+        return json.loads(_run(script, tree, empty_cache, pinned=True)[1])
+
+    return _in_turns(work, 2, release="0.2")
 
 
 def fits() -> dict[str, Seconds]:
@@ -48,13 +58,15 @@ def fits() -> dict[str, Seconds]:
     return found | _in_turns(fit("barrow", "greenland", 4), 1)
 
 
-def _in_turns(work: Callable[[Path, Path], Seconds], rounds: int) -> dict[str, Seconds]:
+def _in_turns(
+    work: Callable[[Path, Path], Seconds], rounds: int, release: str = "0.1"
+) -> dict[str, Seconds]:
     """The best seconds of each piece of the work, "then" and "now"."""
     found: dict[str, Seconds] = {}
     with tempfile.TemporaryDirectory() as folder:
         old = Path(folder, "release")
         old.mkdir()
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASES[release]], cwd=_ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
         for turn in range(rounds):
             for label, tree in (("then", old), ("now", _ROOT)):

@@ -73,7 +73,11 @@ def table(results: dict[str, Any]) -> str:
         lines.append(
             f"- {work}: {now:.3g} s, against {then:.3g} s in release 0.1: {then / now:.2g} times."
         )
-    for part in ("posterior", "settling", "accuracy"):
+    for work, seconds in results.get("previous", {}).items():
+        lines.append(
+            f"- {work} takes {seconds['now'] / seconds['then']:.2f} of release 0.2's time."
+        )
+    for part in ("posterior", "settling", "accuracy", "odd"):
         lines += [f"- {part.capitalize()}: {results[part]}."] if part in results else []
     return "\n".join(lines) + "\n"
 
