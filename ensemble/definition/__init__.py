@@ -13,7 +13,7 @@ from ._errors import (
     unknown,
     whole_number,
 )
-from ._forcing import Positions, forcing_of, landmarks
+from ._forcing import Positions, forcing_of, landing_positions
 from ._functions import Functions, trace_functions
 from ._kinds import require_deterministic, skeleton
 from ._mistakes import users_frame
@@ -48,7 +48,7 @@ __all__ = [
     "entry_names",
     "explaining_callbacks",
     "forcing_of",
-    "landmarks",
+    "landing_positions",
     "longest_delay",
     "low_and_high",
     "noise_sources",

@@ -12,7 +12,8 @@ from jax import Array
 from ._functions import trace_functions
 from ._marks import Course, Mark, find_marks
 from ._model import Model
-from ._program import Program
+from ._operation import Operation
+from ._program import PARAMS, Program
 
 _FEW_LEVELS = 16  # which are compared one by one, and not searched
 
@@ -27,7 +28,7 @@ class Marked(NamedTuple):
         return Marked(self.program, marks)
 
     def inputs(self, params: Array, t: Array, conditions: Array) -> dict[int, Any]:
-        given = {0: params, self.program.inputs[0]: t}
+        given = {PARAMS: params, self.program.inputs[0]: t}
         return (
             self.program.constants
             | given
@@ -35,7 +36,7 @@ class Marked(NamedTuple):
         )
 
     @property
-    def operations(self) -> Any:
+    def operations(self) -> list[Operation]:
         return self.program.needed_for([number for mark in self.marks for number in mark.reads])
 
     def values(self, params: Array, t: Array, conditions: Array) -> dict[int, Any]:
@@ -59,7 +60,8 @@ class Forcing(NamedTuple):
     continuous: list[Marked]  # the rates, delays, noise and derived quantities
     history: list[Marked]
     pulses: list[Marked]
-    hidden: str | None
+    why_unexamined: str | None
+    has_instant: bool  # the rates ask whether the time is equal to something
 
     @property
     def has_edges(self) -> bool:
@@ -69,7 +71,7 @@ class Forcing(NamedTuple):
         """The angular frequency of the fastest sine or cosine, at time 0."""
         fastest = zero = jnp.zeros((), params.dtype)
         for marked in self.continuous:
-            waves = marked.only([mark for mark in marked.marks if mark.levels_per_period == 2])
+            waves = marked.only([mark for mark in marked.marks if mark.is_wave])
             if waves.marks:
                 position = functools.partial(_positions, waves, params, conditions=conditions)
                 speeds = jax.jvp(position, (zero,), (zero + 1,))[1]
@@ -80,7 +82,7 @@ class Forcing(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def forcing_of(model: Model, dtype: Any = np.float64) -> Forcing:
     programs = trace_functions(model, np.dtype(dtype))
-    hidden = []
+    reasons = []
 
     def marked(*candidates: Program | None) -> list[Marked]:
         found = []
@@ -88,16 +90,19 @@ def forcing_of(model: Model, dtype: Any = np.float64) -> Forcing:
             if program is not None and program.uses(program.inputs[0]):
                 marks = find_marks(program.opened)
                 found.append(Marked(program.opened, marks.marks))
-                hidden.append(marks.hidden)
+                reasons.append(marks.why_unexamined)
         return found
 
     continuous = marked(programs.rates, programs.delays, programs.noise, programs.derived)
-    reason = next(filter(None, hidden), None)
+    reason = next(filter(None, reasons), None)
+    has_instant = bool(continuous) and find_marks(programs.rates.opened).has_instant
     history = marked(programs.history) if model.delays else []
-    return Forcing(continuous, history, marked(*programs.jumps), reason)
+    return Forcing(continuous, history, marked(*programs.jumps), reason, has_instant)
 
 
-def landmarks(marked: Marked, params: Array, t: Array, conditions: Array) -> Positions | None:
+def landing_positions(
+    marked: Marked, params: Array, t: Array, conditions: Array
+) -> Positions | None:
     """The marks on whose edges steps must land, at the time `t`. None if there are none."""
     marked = marked.only([mark for mark in marked.marks if mark.lands])
     if not marked.marks:

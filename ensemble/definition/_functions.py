@@ -126,16 +126,16 @@ class Functions:
         both = jnp.stack([self._joined(list(map(jnp.broadcast_to, x, shapes))) for x in terms])
         return flushed(both)
 
-    def stay_zero(self, zero: Array) -> Array:
-        """Which states are sure to get nothing while the `zero` ones are 0, and have been."""
+    def stay_zero(self, zero: Array, now: Array) -> Array:
+        """Which states get nothing from `now` on, if the `zero` ones are 0 and have been."""
         programs, anything = self._programs, jnp.full((), jnp.nan, self._dtype)
         y = split(self._shapes, jnp.where(zero, 0, anything))
         conditions = [anything] * len(programs.rates.conditions)
         past = [y] * len(self._model.delays)
-        rates = carry_zeros(programs.rates, self._params, anything, y, past, conditions)
+        rates = carry_zeros(programs.rates, self._params, now, y, past, conditions)
         unsupplied = self._joined(rates) == 0
         for jump in programs.jumps:
-            changed = carry_zeros(jump, self._params, anything, y, conditions)
+            changed = carry_zeros(jump, self._params, now, y, conditions)
             unsupplied &= self._joined([changed.get(i, x) for i, x in enumerate(y)]) == 0
         return unsupplied
 

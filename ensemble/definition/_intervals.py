@@ -91,7 +91,7 @@ def in_the_limit(bounds: Bounds) -> Bounds:
 
 
 def at_order(bounds: Bounds, order: Reals) -> Bounds:
-    """As a term beside others of a lower `order`. If it is nearly as strong, its sign may show."""
+    """The bounds at a lower `order`. A nearly equal term keeps its sign, and a weaker one is 0."""
     gap = bounds.order - order
     matters = ((gap < IN_PROPORTION) | (order < 0)) & (bounds.order < EXACTLY_ZERO)
     shows = np.where(matters, FAINT, 0)

@@ -20,7 +20,10 @@ _PRESENT = (1e-30, 1e30)  # the sizes over which a derived quantity must be abov
 
 
 class NearZero(NamedTuple):
-    """Each array has an entry for each state. All but `empties` hold for any parameters."""
+    """Each array has an entry for each state. All but `empties` hold for any parameters.
+
+    They do take the exponents at their defaults, and no divisor such as h + n at h = 0.
+    """
 
     vanishes: Flags  # its rate, and what each pulse leaves of it, fade as it does
     supplied: Flags  # it may gain when it is 0 and has always been
@@ -55,28 +58,29 @@ def _near_zero(model: Model, programs: Programs, which: NDArray[np.int_]) -> Nea
     def empties(rate: Bounds) -> Flags:
         return rate.may_be_negative & (rate.order < IN_PROPORTION)
 
-    def twice(program: Any, *arguments: Any) -> Any:
+    def proved(program: Any, *arguments: Any) -> Any:
         """The proof, after the analysis that finds its exponents."""
         usual.results(program, time, falling, *arguments, conditions)
         return proof.results(program, time, falling, *arguments, conditions)
 
-    at_defaults, now = rates(usual, anything), rates(proof, anything)
-    always = rates(proof, falling) if model.delays else now
+    at_defaults, with_any_past = rates(usual, anything), rates(proof, anything)
+    with_falling_past = rates(proof, falling) if model.delays else with_any_past
     restocked = np.zeros(len(which), bool)
     for jump in programs.jumps:
-        changed = twice(jump)
+        changed = proved(jump)
         restocked |= own([changed.get(i, x) for i, x in enumerate(falling)]).order <= 0
-    # With other exponents a rate may not fade. The run watches for that.
+    # With other exponents a rate may not fade, and the run watches for that. The noise's own
+    # exponents do not matter to it, so they are analysed only after this.
     assumes = proof.assumes
     proportional = np.ones(len(which), bool)
     if programs.noise:
-        for source in twice(programs.noise, [anything] * len(model.delays)).values():
+        for source in proved(programs.noise, [anything] * len(model.delays)).values():
             proportional &= own(_of_all_states(model, source)).order >= IN_PROPORTION
     return NearZero(
-        vanishes=(now.order > 0) & ~restocked,
-        supplied=(always.order <= 0) | restocked | (assumes & (now.order > 0)),
+        vanishes=(with_any_past.order > 0) & ~restocked,
+        supplied=(with_falling_past.order <= 0) | restocked | (assumes & (with_any_past.order > 0)),
         empties=empties(at_defaults),
-        never_empties=~empties(now) & (not assumes),
+        never_empties=~empties(with_any_past) & (not assumes),
         proportional=proportional,
     )
 
@@ -97,8 +101,8 @@ def positive_derived(model: Model, programs: Programs) -> Flags:
 def transfers(model: Model, programs: Programs) -> dict[str, Flags]:
     """The named sources of noise that move animals between states, with the states of each.
 
-    Such a source pushes its states in opposite directions. Weather may do so too, but its effect
-    on each population is in proportion to that population, and fades with no other.
+    Such a source pushes its states in opposite directions. Environmental noise may do so too, but
+    its effect on a population is in proportion to that population, and vanishes only with it.
     """
     if programs.noise is None or not any(programs.noise.users([])):
         return {}
@@ -151,7 +155,7 @@ def _conditions(model: Model) -> list[Bounds]:
     conditions = [Bounds.between(0, 1)] * len(model.seasons)
     for table in model.covariates.values():
         level, zero = Bounds.between(table.values.min(), table.values.max()), Bounds.between(0, 0)
-        conditions += [zero, level, zero]
+        conditions += [zero, level, zero]  # the start, value and slope of its `Line`
     return conditions
 
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
 
-from ._operation import applied, nested_names
+from ._nesting import nested_names
+from ._operation import applied
 
 MOST_TURNS = 2**20
 

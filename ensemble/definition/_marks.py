@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend import core
 
 from ._operation import COMPARISONS, LOOKUPS, REARRANGING, Operation
-from ._program import Program
+from ._program import PARAMS, Program
 
 _SIGN = np.zeros(1)
 # A bell exp(-z^2 / 2) passes these at 2, 4 and 8 standard deviations.
@@ -25,74 +24,79 @@ _FLANKS = np.array([-32.0, -8, -2, 0, 2, 8, 32])
 _RAMP = np.array([-8.0, 0, 8])
 _LEVELS = {"exp": _FLANKS, "exp2": _FLANKS, "expm1": _FLANKS, "cosh": _FLANKS}
 _LEVELS |= dict.fromkeys(["logistic", "tanh", "erf", "erfc", "atan"], _RAMP)
+# Each of these runs one way on either side of 0.
 _LEVELS |= dict.fromkeys("abs sign square integer_pow sqrt rsqrt cbrt log log1p".split(), _SIGN)
+_LEVELS |= dict.fromkeys(
+    "acos acosh asin asinh atanh erf_inv log2 one_minus_square sinh".split(), _SIGN
+)
 STAIRS = ("floor", "ceil", "round")
 WAVES = ("sin", "cos", "tan")
 _LINEAR = REARRANGING | {"neg", "convert_element_type"}
 _SUMS = ("add", "add_any", "sub", "reduce_sum", "cumsum", "scatter-add")
+_EXAMINED = {*_LEVELS, *STAIRS, *WAVES, *_LINEAR, *_SUMS, *COMPARISONS, *LOOKUPS} | set(
+    "argmax argmin clamp div dot_general dynamic_update_slice is_finite max min mul pow "
+    "reduce_max reduce_min reduce_prod rem scatter select_n".split()
+)
 
 
 class Course(enum.IntEnum):
     """How a value moves with time between two edges. Each kind includes those before it."""
 
-    LEVEL = 0
-    STRAIGHT = 1
-    ONE_WAY = 2
+    CONSTANT = 0
+    LINEAR = 1
+    MONOTONE = 2
     ANY = 3
 
 
 class Mark(NamedTuple):
     reads: tuple[int, ...]  # the numbers of the values that it is made from
     position: Callable[[Mapping[int, Any]], Array]
-    # In order, or the number of the value that holds them. None stands for every whole number.
+    # The levels in order, or the number of the value that holds them, or None for whole numbers.
     levels: np.ndarray | int | None
     course: Course
-    levels_per_period: int = 1  # of a mark that passes every whole number
+    levels_per_period: int = 1  # if those are the whole numbers. 0 means that it sets no period.
     lands: bool = True  # whether steps must land on its edges
+
+    @property
+    def is_wave(self) -> bool:
+        return self.levels_per_period == 2
 
 
 class Marks(NamedTuple):
     marks: list[Mark]
-    hidden: str | None  # a use of the time that cannot be examined, in words
+    why_unexamined: str | None  # a use of the time that cannot be examined, in words
+    has_instant: bool  # it asks whether the time is equal to something
 
 
 def find_marks(program: Program) -> Marks:
     """For a `program` that is `opened`."""
     time = program.inputs[0]
-    known = {0, time, *program.conditions}
-    courses: dict[int, Course] = {time: Course.STRAIGHT}  # of every value that reads time alone
-    clocks, hidden = {time}, None  # values that hold the time itself, and perhaps states too
+    courses = {time: Course.LINEAR}  # of every value that reads the time and no state
     searched = {number for search in program.searches for number in search.inside}
-    marks = [
-        Mark((search.place, search.edges), _value(search.place), search.edges, Course.ANY)
-        for search in program.searches
-        if time in program.sources[search.place] <= known and program.sources[search.edges] <= {0}
-    ]
+    marks, why_unexamined, has_instant = [], None, False
     for operation in program.operations:
-        sources = program.sources[operation.outputs[0]]
-        if time not in sources:
+        result = operation.outputs[0]
+        if time not in program.sources[result] or result in searched:
             continue
-        if operation.outputs[0] in searched:
-            courses.update(
-                dict.fromkeys(operation.outputs if sources <= known else [], Course.LEVEL)
-            )
+        given = [courses.get(number, Course.CONSTANT) for number in operation.inputs]
+        if max(given) and _is_opaque(operation):
+            why_unexamined = "it passes the time, or a function of it, into a loop or a callback"
+        elif program.reads_states(result):
             continue
-        given = [courses.get(number, Course.LEVEL) for number in operation.inputs]
-        if _is_closed(operation) and max(given) > Course.LEVEL:
-            hidden = "it passes the time, or a function of it, into a loop or a callback"
-        elif sources <= known:
+        elif max(given) and operation.name not in _EXAMINED:
+            why_unexamined = f"it passes the time, or a function of it, to `{operation.name}`"
+        else:
             marks += _marks_of(operation, given)
-        elif clocks.intersection(operation.inputs) and _is_sharp(operation):
-            hidden = "it mixes the time with a state before it takes a remainder or makes a bell"
-        if sources <= known:
-            courses.update(dict.fromkeys(operation.outputs, _course_of(operation, given)))
-        is_clock = courses.get(operation.outputs[0]) is Course.STRAIGHT and sources <= {0, time}
-        if is_clock or _shifts_a_clock(operation, clocks, program):
-            clocks.update(operation.outputs)
-    for i, search in enumerate(marks):
-        if isinstance(search.levels, int):
-            marks[i] = search._replace(course=courses[search.reads[0]])
-    return Marks(_without_plain_waves(program, marks), hidden)
+            has_instant |= operation.name == "eq" and max(given) is Course.LINEAR
+        courses.update(dict.fromkeys(operation.outputs, _course_of(operation, given)))
+    for search in program.searches:
+        is_timed = search.place in courses and not program.reads_states(search.place)
+        if is_timed and program.sources[search.edges] <= {PARAMS}:
+            reads = (search.place, search.edges)
+            marks.append(Mark(reads, _value(search.place), search.edges, courses[search.place]))
+    if _sharpens_a_mixed_clock(program, courses):
+        why_unexamined = "it mixes the time with a state, and then makes a wave, a bell or a step"
+    return Marks(_with_landings_chosen(program, marks), why_unexamined, has_instant)
 
 
 def _value(number: int) -> Callable[[Mapping[int, Any]], Array]:
@@ -111,7 +115,7 @@ def _marks_of(operation: Operation, given: list[Course]) -> list[Mark]:
         return [gap(*inputs)]
     if name == "clamp":
         return [gap(inputs[1], inputs[0]), gap(inputs[1], inputs[2])]
-    if name in STAIRS or (name == "convert_element_type" and is_truncation(operation)):
+    if name in STAIRS or is_truncation(operation):
         shift = 0.5 if name == "round" else 0.0
         return [Mark((first,), lambda values: values[first] + shift, None, course)]
     if name == "rem":
@@ -127,7 +131,7 @@ def _marks_of(operation: Operation, given: list[Course]) -> list[Mark]:
 
         reads, own = (first, divisor), Course.ANY if given[1] else course
         exact = Mark((*reads, operation.outputs[0]), whole_turns, None, own, levels_per_period=0)
-        return [Mark(reads, turns, None, own), exact._replace(course=min(own, Course.STRAIGHT))]
+        return [Mark(reads, turns, None, own), exact._replace(course=min(own, Course.LINEAR))]
     if name in WAVES:
         shift = 0.0 if name == "cos" else 0.5  # so that each extreme or pole is at a whole number
         return [Mark((first,), lambda values: values[first] / math.pi + shift, None, course, 2)]
@@ -142,15 +146,17 @@ def _marks_of(operation: Operation, given: list[Course]) -> list[Mark]:
         ]
     if name in ("argmax", "argmin") and course:
         result = operation.outputs[0]
-        return [Mark((result,), lambda values: values[result] + 0.5, None, Course.STRAIGHT, 0)]
+        return [Mark((result,), lambda values: values[result] + 0.5, None, Course.LINEAR, 0)]
     if name in ("reduce_max", "reduce_min") and course:
         find = jnp.argmax if name == "reduce_max" else jnp.argmin
-        return [Mark((first,), lambda values: find(values[first]) + 0.5, None, Course.STRAIGHT, 0)]
+        return [Mark((first,), lambda values: find(values[first]) + 0.5, None, Course.LINEAR, 0)]
     return []
 
 
 def is_truncation(operation: Operation) -> bool:
-    """Whether a conversion turns a real number into a whole one."""
+    """Whether it converts a real number to a whole one."""
+    if operation.name != "convert_element_type":
+        return False
     return operation.takes_reals and operation.equation.params["new_dtype"].kind in "iu"
 
 
@@ -158,9 +164,11 @@ def _course_of(operation: Operation, given: list[Course]) -> Course:
     name, course = operation.name, max(given)
     moving = [own for own in given if own]
     if not (moving and operation.gives_reals) or name in (*STAIRS, "sign"):
-        return Course.LEVEL
-    if name in _SUMS:
-        return _course_of_sum(given if name in ("add", "add_any", "sub") else given * 2)
+        return Course.CONSTANT
+    if name in ("add", "add_any", "sub"):
+        return _course_of_sum(given)
+    if name in _SUMS:  # which add up several moving entries of one operand
+        return _course_of_sum([course, course])
     if name in _LINEAR or name in LOOKUPS or name in ("select_n", "abs", "max", "min", "clamp"):
         return course
     if len(moving) > 1:
@@ -168,52 +176,59 @@ def _course_of(operation: Operation, given: list[Course]) -> Course:
     if name == "mul" or (name in ("div", "rem") and given[0]):
         return course
     if name in _LEVELS or name in (*WAVES, "div", "pow"):
-        return max(course, Course.ONE_WAY)
+        return max(course, Course.MONOTONE)
     return Course.ANY
 
 
 def _course_of_sum(terms: list[Course]) -> Course:
-    several = sum(own > Course.LEVEL for own in terms) > 1
-    return Course.ANY if several and max(terms) > Course.STRAIGHT else max(terms)
+    several = sum(own > Course.CONSTANT for own in terms) > 1
+    return Course.ANY if several and max(terms) > Course.LINEAR else max(terms)
 
 
-def _is_closed(operation: Operation) -> bool:
+def _is_opaque(operation: Operation) -> bool:
     """Whether it holds a function that we do not read, such as the body of a loop."""
-    nested = any(True for _ in core.jaxprs_in_params(operation.equation.params))
-    return "callback" in operation.name or (nested and operation.name in ("while", "scan"))
+    return "callback" in operation.name or operation.name in ("while", "scan")
 
 
-def _is_sharp(operation: Operation) -> bool:
-    if operation.name == "convert_element_type":
-        return is_truncation(operation)
-    return operation.name in (*STAIRS, "rem", "abs", "square", "integer_pow")
+def _sharpens_a_mixed_clock(program: Program, courses: Mapping[int, Course]) -> bool:
+    """Whether a state moves the time of an event, or sets its width. No mark can follow that.
+
+    A *clock* is the time itself, or the time of year. A plain comparison of one with a state is a
+    threshold, which the solver locates.
+    """
+    clocks, shifted, scaled = {program.inputs[0]}, set[int](), set[int]()
+    for operation in program.operations:
+        name, inputs, result = operation.name, operation.inputs, operation.outputs[0]
+        is_stair = name in (*STAIRS, "rem") or is_truncation(operation)
+        is_bell = name in ("abs", "square", "integer_pow", "pow") or inputs[:1] == inputs[1:]
+        if (is_stair or is_bell or name in WAVES) and (shifted | scaled).intersection(inputs[:1]):
+            return True
+        if name in _LEVELS and inputs[0] in shifted:
+            return True
+        if result in program.interpolated:
+            continue
+        if not program.reads_states(result):
+            is_linear = courses.get(result) is Course.LINEAR
+            clocks.update([result] if is_linear and clocks.intersection(inputs) else [])
+        elif name in ("add", "sub") and (clocks | shifted).intersection(inputs):
+            shifted.add(result)
+        elif name in ("mul", "div") or name in _LINEAR:
+            factors = inputs[:1] if name == "div" else inputs
+            others = [number for number in inputs if number not in shifted]
+            if shifted.intersection(factors) and not any(map(program.reads_states, others)):
+                shifted.add(result)
+            elif (clocks | shifted | scaled).intersection(factors):
+                scaled.add(result)
+    return any(search.place in shifted | scaled for search in program.searches)
 
 
-def _shifts_a_clock(operation: Operation, clocks: set[int], program: Program) -> bool:
-    """Whether it adds a state to the time, or scales such a sum."""
-    read = clocks.intersection(operation.inputs)
-    if operation.name in ("add", "sub"):
-        return bool(read) and program.reads_states(operation.outputs[0])
-    scales = operation.name in ("mul", "div") or operation.name in _LINEAR
-    others = [number for number in operation.inputs if number not in read]
-    return (
-        scales
-        and any(map(program.reads_states, read))
-        and not any(map(program.reads_states, others))
-    )
-
-
-def _without_plain_waves(program: Program, marks: list[Mark]) -> list[Mark]:
-    """A wave that nothing sharpens cannot be leapt over, so steps need not land on its extremes."""
-    moving = [mark for mark in marks if mark.course]
-    sharpened = {
-        operation.inputs[0]
-        for operation in program.needed_for([number for mark in moving for number in mark.reads])
-        if operation.name in WAVES
-    }
+def _with_landings_chosen(program: Program, marks: list[Mark]) -> list[Mark]:
+    """Steps need not land on the extremes of a wave that nothing sharpens."""
+    sharpening = {*_LEVELS, *COMPARISONS, "max", "min", "clamp", "pow"}
+    read = [number for mark in marks if mark.course for number in mark.reads]
+    read += [number for op in program.operations if op.name in sharpening for number in op.inputs]
+    sharpened = {op.inputs[0] for op in program.needed_for(read) if op.name in WAVES}
     return [
-        mark._replace(
-            lands=bool(mark.course) and (mark.levels_per_period != 2 or mark.reads[0] in sharpened)
-        )
+        mark._replace(lands=bool(mark.course) and (not mark.is_wave or mark.reads[0] in sharpened))
         for mark in marks
     ]

@@ -1,6 +1,6 @@
 """One step of a traced function, and the families of such steps that our analyses know."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,11 +56,3 @@ def applied(equation: core.JaxprEqn, operands: Sequence[Any]) -> list[Any]:
     else:
         result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
     return list(result) if primitive.multiple_results else [result]
-
-
-def nested_names(equation: core.JaxprEqn) -> Iterator[str]:
-    """The name of the equation's primitive, and of every one inside its loops and branches."""
-    yield equation.primitive.name
-    for inner in core.jaxprs_in_params(equation.params):
-        for nested in inner.eqns:
-            yield from nested_names(nested)

@@ -8,6 +8,7 @@ from jax.extend import core
 
 from ._callbacks import callback_of
 from ._errors import ModelError
+from ._nesting import nested_names, with_nested
 
 _OUTSIDE = frozenset(
     """cholesky cholesky_update eig eigh ffi_call geqp3 geqrf hessenberg householder_product lu
@@ -17,7 +18,7 @@ _OUTSIDE = frozenset(
 
 def calls_outside(equation: core.JaxprEqn) -> bool:
     """Whether the operation, or any inside it, is such a call."""
-    return any(x.primitive.name in _OUTSIDE for x in _with_nested(equation))
+    return not _OUTSIDE.isdisjoint(nested_names(equation))
 
 
 def call_outside(equation: core.JaxprEqn, operands: Sequence[Array]) -> Array | list[Array]:
@@ -29,7 +30,7 @@ def call_outside(equation: core.JaxprEqn, operands: Sequence[Array]) -> Array | 
     primitive = equation.primitive
     if primitive.name == "pure_callback":
         return jax.jit(callback_of(equation))(*operands)
-    callbacks = [x for x in _with_nested(equation) if x.primitive.name == "pure_callback"]
+    callbacks = [x for x in with_nested(equation) if x.primitive.name == "pure_callback"]
     if any(callback.params["vmap_method"] is None for callback in callbacks):
         raise ModelError(
             "Members run side by side, so the model's `jax.pure_callback` needs a `vmap_method`. "
@@ -40,11 +41,3 @@ def call_outside(equation: core.JaxprEqn, operands: Sequence[Array]) -> Array | 
         return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
     return jax.jit(apply)(*operands)
-
-
-def _with_nested(equation: core.JaxprEqn) -> list[core.JaxprEqn]:
-    equations = [equation]
-    for inner in core.jaxprs_in_params(equation.params):
-        for nested in inner.eqns:
-            equations += _with_nested(nested)
-    return equations

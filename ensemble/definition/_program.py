@@ -14,7 +14,8 @@ from jax.extend import core
 from ._cancellation import Cancellation, find_cancellations
 from ._gamma import gamma
 from ._loops import may_not_end, with_limit
-from ._operation import COMPARISONS, LOOKUPS, Operation, applied, nested_names
+from ._nesting import nested_names
+from ._operation import COMPARISONS, LOOKUPS, Operation, applied
 from ._per_head import quotient
 
 # Operations that can put a corner or a jump in the solution.
@@ -25,6 +26,7 @@ _KINKS = frozenset("abs ceil clamp floor ge gt le lt max min rem round sign".spl
 _SWITCHES = {"gt": 1, "ge": 1, "lt": -1, "le": -1, "sign": 1}  # which way the gap is taken
 _OWN_COMPARISONS = ("_interp", "remainder", "floor_divide")  # JAX's, not the user's
 _CALLS = ("closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2")
+PARAMS = 0  # the number of the parameters among a program's values
 _CUT_SHORT = -1  # in place of a value's number: whether a loop has reached its limit
 # An absent population is shown to the model as a number below this. See `log_floor`.
 _AS_ZERO = {"float64": 1e-250, "float32": 1e-24}

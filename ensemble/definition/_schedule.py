@@ -1,8 +1,8 @@
 """When a model's forcing has had its last one-off event, and after how long it then repeats.
 
 Both come from the marks of the forcing, in a *slow view* of time. That holds every wave and
-remainder at one phase, and smooths every staircase into a slope. What still moves is a trend or a
-count of years, which passes each of its levels once.
+remainder at a fixed phase, and smooths every staircase into a slope. What still moves is a trend or
+a count of years, which passes each of its levels once.
 """
 
 import functools
@@ -17,9 +17,12 @@ from ._forcing import Marked, between_levels, forcing_of
 from ._marks import STAIRS, WAVES, is_truncation
 from ._model import Model
 from ._operation import COMPARISONS, Operation
+from ._program import PARAMS
 from ._tables import table_ends
 
-_PHASE = 0.381966  # of a period, far from any simple fraction
+# From 0 at the bottom of a wave or remainder to 1 at its top. A trend that ends a seasonal event,
+# such as frost, shows only at one of those extremes.
+_PHASES = np.array([1e-4, 0.381966, 1 - 1e-4])
 _TIMES = 2.0 ** np.arange(-30, 61)
 _FURTHEST = 1e9  # periods, beyond which rounding would move the phase
 _MOST_MULTIPLES = 16  # of the longest period, among which a common one is sought
@@ -30,7 +33,7 @@ _ARITHMETIC = COMPARISONS | {*"add sub mul div neg max min clamp abs sign select
 class Schedule(NamedTuple):
     """Each has an entry for each member. Both are 0 for a model that does not read the time."""
 
-    last_change: Any  # 0 too if a table ends, since the run then lasts as long as that
+    last_change: Any  # of the last one-off event; 0 if a table ends, as the run lasts until then
     period: Any
 
 
@@ -40,7 +43,7 @@ def schedule(model: Model, params: np.ndarray) -> Schedule:
     if not (functions and len(params)):
         return Schedule(np.zeros(len(params)), np.zeros(len(params)))
     reads = (x.program.sources[i] for x in functions for mark in x.marks for i in mark.reads)
-    rows = params if any(0 in sources for sources in reads) else params[:1]
+    rows = params if any(PARAMS in sources for sources in reads) else params[:1]
     size, parts = 1 if len(rows) == 1 else _BLOCK, []
     with jax.enable_x64(True), jax.core.eval_context():
         for first in range(0, len(rows), size):
@@ -78,13 +81,20 @@ def _schedules(model: Model, params: Array) -> tuple[Array, Array]:
 def _schedule(model: Model, params: Array) -> tuple[Array, Array]:
     """One member's last change, and the period of each mark that repeats, or 0."""
     # A covariate has a schedule of its own, so it is held still.
-    conditions = jnp.array([1.0] * len(model.seasons) + [0.0, 1.0, 0.0] * len(model.covariates))
+    start, value, slope = 0.0, 1.0, 0.0
+    conditions = jnp.array(
+        [1.0] * len(model.seasons) + [start, value, slope] * len(model.covariates)
+    )
 
     def look(t: Array) -> tuple[Array, Array]:
+        passed, turns = jax.vmap(look_at_phase, (None, 0))(t, jnp.asarray(_PHASES))
+        return passed.ravel(), turns[1]
+
+    def look_at_phase(t: Array, phase: Array) -> tuple[Array, Array]:
         """The level that each one-off mark has passed, and the turns that the others have made."""
         passed, turns = [jnp.zeros(1)], [jnp.zeros(1)]
         for marked in _marked_functions(model):
-            values = _slow_view(marked, params, t, conditions)
+            values = _slow_view(marked, params, t, conditions, phase)
             for mark in marked.marks:
                 found = between_levels(mark, values, t.dtype)
                 if mark.levels is not None:
@@ -110,17 +120,19 @@ def _schedule(model: Model, params: Array) -> tuple[Array, Array]:
 
     after = jnp.asarray(_TIMES)[latest + 1]
     change = lax.fori_loop(0, 20, halve, (after / 2, after))[1]
-    # The slow view is out by up to one stair.
+    # Smoothing can make the event early by one period, so we add one.
     return jnp.where(latest < 0, 0, change + periods[latest + 1].max()), periods[latest + 1]
 
 
-def _slow_view(marked: Marked, params: Array, t: Array, conditions: Array) -> dict[int, Any]:
+def _slow_view(
+    marked: Marked, params: Array, t: Array, conditions: Array, phase: Array
+) -> dict[int, Any]:
     """As `Marked.values`. Whole numbers that move with time are real ones here."""
     program, values = marked.program, marked.inputs(params, t, conditions)
     for operation in marked.operations:
         result = None
         if program.inputs[0] in program.sources[operation.outputs[0]]:
-            result = _smoothed(operation, [values[number] for number in operation.inputs])
+            result = _smoothed(operation, [values[number] for number in operation.inputs], phase)
         if result is not None:
             values[operation.outputs[0]] = result
             continue
@@ -135,15 +147,15 @@ def _slow_view(marked: Marked, params: Array, t: Array, conditions: Array) -> di
     return values
 
 
-def _smoothed(operation: Operation, operands: list[Any]) -> Array | None:
+def _smoothed(operation: Operation, operands: list[Any], phase: Array) -> Array | None:
     """The result in the slow view, or None if the operation is the same there."""
     name, variables = operation.name, list[Any](operation.equation.invars)
     if name in WAVES:
-        return getattr(jnp, name)(jnp.full(operation.shape, 2 * np.pi * _PHASE))
+        return jnp.full(operation.shape, 2 * phase - 1)
     if name == "rem":
-        return jnp.broadcast_to(_PHASE * operands[1], operation.shape)
-    if name in STAIRS or (name == "convert_element_type" and is_truncation(operation)):
-        return operands[0] - _PHASE
+        return jnp.broadcast_to(phase * operands[1], operation.shape)
+    if name in STAIRS or is_truncation(operation):
+        return operands[0] - phase
     is_whole = [x.aval.dtype.kind in "iu" for x in variables]
     if name == "convert_element_type" and is_whole[0]:
         return None if operation.equation.params["new_dtype"] == np.bool_ else 1.0 * operands[0]

@@ -12,8 +12,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ._operation import LOOKUPS, REARRANGING, Operation, applied, is_real
-from ._program import Program
+from ._marks import is_truncation
+from ._operation import COMPARISONS, LOOKUPS, REARRANGING, Operation, applied, is_real
+from ._program import PARAMS, Program
 
 # NaN passes through these as it should.
 _PLAIN = REARRANGING | {
@@ -22,18 +23,37 @@ _PLAIN = REARRANGING | {
     *"scatter-add select_n sin sinh sqrt square sub tanh".split(),
     *LOOKUPS,
 }
+_TRENDING = COMPARISONS | set(
+    "abs add broadcast_in_dim convert_element_type div mul neg sub".split()
+)
 
 
-def carry_zeros(program: Program, params: Array, *arguments: Any) -> Any:
-    """What `program` returns for `arguments` that are each 0 or NaN."""
-    program = program.opened
-    values = program.constants | program.numbered(params, *arguments)
+def carry_zeros(program: Program, params: Array, now: Array, *arguments: Any) -> Any:
+    """What `program` returns at any time from `now` on, for `arguments` that are each 0 or NaN.
+
+    `now` must be after the last one-off event, so that a comparison such as t < 5 stays as it is.
+    """
+    program, time = program.opened, program.inputs[0]
+    values = program.constants | program.numbered(params, now * jnp.nan, *arguments)
+    trends = {time: now}  # the present values of what moves with time, and does not repeat
+    moving = {time}  # what reads the time, other than by such a comparison
     for operation in program.operations:
-        if program.sources[operation.outputs[0]] <= {0}:
+        result = operation.outputs[0]
+        moved = moving.intersection(operation.inputs)
+        is_timed = program.sources[result] <= {PARAMS, time}
+        if is_timed and not moved:
             program.evaluate([operation], values)
-        else:
-            results = _apply(operation, [values[number] for number in operation.inputs])
-            values.update(zip(operation.outputs, results, strict=True))
+            continue
+        if is_timed and moved <= trends.keys() and operation.name in _TRENDING:
+            operands = [trends.get(number, values[number]) for number in operation.inputs]
+            if operation.name in COMPARISONS:
+                values[result] = applied(operation.equation, operands)[0]
+                continue
+            if not is_truncation(operation):
+                trends[result] = applied(operation.equation, operands)[0]
+        moving.update(operation.outputs)
+        results = _apply(operation, [values[number] for number in operation.inputs])
+        values.update(zip(operation.outputs, results, strict=True))
     return program.results(values)
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..definition import Positions, forcing_of, landmarks
+from ..definition import Positions, forcing_of, landing_positions
 from ._equations import Equations
 
 _MOST_TRIALS = 100  # enough to halve any span down to the blur
@@ -40,7 +40,8 @@ def next_edge(
     guess = jnp.minimum(now + _waits(first, first.position, speeds).min(), far)
     edge = _located(has_passed, now, far, guess, blur)
 
-    # A parameter that moves the nearest mark moves the edge, by as much over the mark's speed.
+    # The edge moves by the change in its mark over the mark's speed. The shifts are 0, but carry
+    # that derivative.
     last, speeds = with_speeds(edge - 2 * blur(edge))
     position = lax.stop_gradient(last.position)
     waits = _waits(first, position, speeds)
@@ -54,14 +55,18 @@ def next_edge(
 def _marks(equations: Equations, t: Array, conditions: Array) -> Positions:
     """The marks at `t`, and one of each fixed delay before it, since an edge echoes there."""
     forcing, params = forcing_of(equations.model, t.dtype), equations.params
-    parts = [landmarks(marked, params, t, conditions) for marked in forcing.continuous]
+    parts = [landing_positions(marked, params, t, conditions) for marked in forcing.continuous]
     for delay in () if equations.traits.varying else equations.delays:
         then = t - delay
         after, before = jnp.where(then > 0, then, 0), jnp.where(then < 0, then, 0)
-        parts += [landmarks(marked, params, after, conditions) for marked in forcing.continuous]
-        parts += [landmarks(marked, params, before, conditions) for marked in forcing.history]
-    never = Positions(jnp.zeros(1, t.dtype), jnp.full(1, -1, t.dtype), jnp.ones(1, t.dtype))
-    found = [never, *(part for part in parts if part is not None)]
+        parts += [
+            landing_positions(marked, params, after, conditions) for marked in forcing.continuous
+        ]
+        parts += [
+            landing_positions(marked, params, before, conditions) for marked in forcing.history
+        ]
+    placeholder = Positions(jnp.zeros(1, t.dtype), jnp.full(1, -1, t.dtype), jnp.ones(1, t.dtype))
+    found = [placeholder, *(part for part in parts if part is not None)]
     return Positions._make(map(jnp.concatenate, zip(*found, strict=True)))
 
 
@@ -78,7 +83,7 @@ def _located(
     guess: Array,
     blur: Callable[[Array], Array],
 ) -> Array:
-    """The moment from which `has_passed` holds, by bisection, or `far` if it never does.
+    """The moment from which `has_passed` holds, by bisection, or `far` if it placeholder does.
 
     The first trials are either side of the `guess`, which is exact for marks that move evenly.
     """

@@ -15,6 +15,7 @@ from ._past import Past
 
 EMPTY = {"float64": 1e-6, "float32": 1e-4}  # of its drained size, below which a state counts as 0
 _NEXT_TO_NOTHING = {"float64": 1e-200, "float32": 1e-20}
+_LEAST_POWER = 0.8  # of the state, with which a loss must fade not to count as draining
 _MOST_WATCHED = 16  # states in one step
 
 
@@ -42,13 +43,13 @@ def watch_draining(past: Past, start: Point, cursors: Array, drained: Array) -> 
         return jnp.where(own, lax.stop_gradient(found), rates), None
 
     watched = jnp.asarray(states[equations.empties])
-    if len(watched) > _MOST_WATCHED:  # those that come next after the one that falls fastest
+    if len(watched) > _MOST_WATCHED:  # consecutive ones, from the one that falls fastest per head
         falling = jnp.where(y > drained, slope / jnp.maximum(y, tiny), 0)[watched]
         first = jnp.minimum(falling.argmin().astype(np.int32), len(watched) - _MOST_WATCHED)
         watched = lax.dynamic_slice_in_dim(watched, first, _MOST_WATCHED)
     (when_empty, at_residue), _ = lax.scan(watch, jnp.zeros((2, len(u)), dtype), watched)
 
-    drains = when_empty < -(tiny**0.8)
+    drains = when_empty < -(tiny**_LEAST_POWER)
     drained = jnp.where(drains, jnp.maximum(drained, jnp.maximum(y, smallest(dtype))), drained)
     per_head = (at_residue - when_empty) / residue
     fades = ~drains & (u > 0) & (per_head < 0)

@@ -181,16 +181,16 @@ def _dying(equations: Equations, record: Record, rules: Criteria) -> Array:
     if not (kinds.positive & kinds.supplied & ~kinds.totals).any():
         return dying
     doubtful = falling & ~dying & kinds.positive
-    return dying | _unsupplied(equations, dying, doubtful)
+    return dying | _unsupplied(equations, dying, doubtful, record.time)
 
 
-def _unsupplied(equations: Equations, dying: Array, doubtful: Array) -> Array:
+def _unsupplied(equations: Equations, dying: Array, doubtful: Array, now: Array) -> Array:
     """Those of the `doubtful` outputs that would get nothing if they and the `dying` were all 0."""
     states = len(equations.logged)
 
     def drop_supplied(search: tuple[Array, Array]) -> tuple[Array, Array]:
         left, _ = search
-        unsupplied = equations.stay_zero((dying | left)[:states])
+        unsupplied = equations.stay_zero((dying | left)[:states], now)
         kept = left & jnp.pad(unsupplied, (0, len(left) - states))
         return kept, kept.any() & (kept != left).any()
 

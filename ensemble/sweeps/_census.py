@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import numbers
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..backends import Hardware, joined, put, rows
-from ..definition import InputError, Model, table_ends
+from ..definition import AccuracyWarning, InputError, Model, schedule, table_ends
 from ..integration import Trajectory, TrajectoryJob
 from ..measurement import COUNTS, PROMISES, Census, Regime, probe_names
 from ._causes import Cause, Fault
@@ -51,6 +52,26 @@ def checked_census(model: Model, settings: Settings, years: np.ndarray) -> Setti
             f"{until:g} is {until / years.max():.3g}. Change `until`, or the model's `year`."
         )
     return dataclasses.replace(settings, census=float(census))
+
+
+def warn_of_missed_forcing(model: Model, settings: Settings, params: np.ndarray) -> None:
+    """A random run has a fixed length and is counted once a year, so it waits for no event."""
+    forcing, years = schedule(model, params), years_of(model, params)
+    if (forcing.period > COUNTS / 2 * years).any():
+        message = (
+            f"The forcing of {model.name} repeats every {forcing.period.max():g}, but a random "
+            f"model is measured by {COUNTS} counts, one in each `year` of {years.min():g}. Give "
+            f"the model year={forcing.period.max():g}."
+        )
+    elif not (settings.until or model.until) and (forcing.last_change > _YEARS / 3 * years).any():
+        message = (
+            f"The equations of {model.name} still change at time {forcing.last_change.max():.4g}, "
+            f"but a random model is measured from year {_YEARS // 3} to year {_YEARS}. Give an "
+            "`until` that is at least three times as late as that change."
+        )
+    else:
+        return
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def years_of(model: Model, params: np.ndarray) -> np.ndarray:

@@ -152,9 +152,10 @@ class Runs:
 
     def _jobs(self, which: np.ndarray, splits: int, steps: int) -> TrajectoryJob:
         each, dtype = np.ones(len(which), np.int32), self._params.dtype
+        longest = self._step or self._times[-1] or np.inf
         table = padded_rows(self._times.astype(dtype)[None, :, None])
         return TrajectoryJob(
-            *(self._params[which], np.full(len(which), self._step or np.inf, dtype)),
+            *(self._params[which], np.full(len(which), longest, dtype)),
             *(splits * each, steps * each, len(self._times) * each),
             rows=np.broadcast_to(table, (len(which), *table.shape[1:])),
         )

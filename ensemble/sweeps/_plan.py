@@ -21,7 +21,7 @@ from ..definition import (
 )
 from ..measurement import PEAKS, WORDS, probe_names
 from ._accuracy import checked_precision, require_solver
-from ._census import checked_census
+from ._census import checked_census, warn_of_missed_forcing
 from ._checking import Results, Source
 from ._design import Design, Grid, Table, whole_number
 from ._labels import census_names, label_of, provenance, unit_of, units
@@ -239,10 +239,13 @@ def make_plan(
     if lyapunov and solver not in ("auto", "fixed"):
         raise InputError("The Lyapunov exponent needs the solver 'auto' or 'fixed'.")
     table_ends(model, np.zeros((0, len(model.params))))  # checks that the tables begin in time
-    warn_before_run(model, step)
+    warn_before_run(model, values | design.limits(), step)
     fixed = {name: float(value) for name, value in values.items() if name not in design.names}
     plan = Plan(model, design, fixed, settings, details)
     needed = {*plan.variables, *["peak"] * peaks} - {*DETAILS}
     if taken := needed & {label_of(model, name) for name in design.names}:
         raise InputError(f"The result needs the name {taken.pop()!r}. Rename that parameter.")
+    if model.random and design.size:
+        ends = (plan.params(0, min(design.size, 512)), plan.params(design.size - 1, design.size))
+        warn_of_missed_forcing(model, settings, np.vstack(ends))
     return plan

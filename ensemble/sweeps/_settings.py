@@ -12,6 +12,7 @@ from ..measurement import STAGE, Census, Job, Measurement
 
 MAX_STEPS = 2**20  # in one run, unless the caller gives a duration
 MAX_STEPS_UNTIL = 2**26
+_BEYOND_EVENTS = 1e4  # times the time of the last event: the longest step
 DIFFRAX_FALLBACK = "The kernel cannot run diffrax's solvers."
 
 
@@ -39,6 +40,11 @@ class Settings:
         until = np.minimum(self.until or np.inf, ends)
         # The first run only checks the second, and even a short one needs stages to be judged by.
         longest = np.minimum(2 * (self.step or np.inf), until / (16 * STAGE))
+        # A model that starts very slowly would take steps in whose rounding an event is lost.
+        forcing = schedule(model, params)
+        periods = [table.period for table in model.covariates.values() if table.repeat]
+        for span in (forcing.period, _BEYOND_EVENTS * forcing.last_change, *periods):
+            longest = np.where((span > 0) & (span < longest), span, longest)
         real, each = np.dtype(self.precision), np.ones(len(params), np.int32)
         return Job(
             *(params.astype(real), longest.astype(real), each),
@@ -47,7 +53,7 @@ class Settings:
             most_stages=each * math.ceil(self.max_steps / STAGE),
             # The exponent is measured over a multiple of the time that it takes to settle.
             shortcut=np.full(len(params), not self.lyapunov),
-            schedule=Schedule._make(x.astype(real) for x in schedule(model, params)),
+            schedule=Schedule._make(x.astype(real) for x in forcing),
         )
 
 

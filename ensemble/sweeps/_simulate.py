@@ -84,7 +84,7 @@ def simulate(
     ):
         raise InputError(f"Arrays of parameters must be flat and of one length, not {shapes}.")
     if warn:
-        warn_before_run(model, step)
+        warn_before_run(model, values, step)
     members = as_rows(values)
     if len(members) * count == 1:
         hardware = Hardware.for_one_run(backend)

@@ -121,7 +121,11 @@ def load(source: PathLike, columns: Sequence[str] | None = None, **reading: Any)
     Published series carry `attrs["credit"]` and `attrs["terms"]`.
     """
     name = str(source)
-    if name in DATA_SETS and not Path(name).is_file():
+    is_named = name in DATA_SETS and not Path(name).is_file()
+    is_published = is_named or name.lower().startswith("gpdd:")
+    if is_published and (reading.get("missing") is not None or reading.get("add_up")):
+        raise InputError(f"--missing and --add-up are for files, and {name} is a published series.")
+    if is_named:
         found = DATA_SETS[name]
         table = found.load().sort_index().rename_axis("time")
         table.attrs = {
@@ -138,6 +142,4 @@ def load(source: PathLike, columns: Sequence[str] | None = None, **reading: Any)
         return read(name, columns, **reading)
     else:
         raise InputError(unknown("file or data set", name, DATA_SETS))
-    if reading.get("missing") is not None or reading.get("add_up"):
-        raise InputError(f"--missing and --add-up are for files, and {name} is a published series.")
     return table[matching(columns, table.columns)]

@@ -10,6 +10,7 @@ from scipy.special import i0e
 
 import ensemble
 from ensemble import AccuracyWarning, Model
+from ensemble.definition import forcing_of
 
 DAYS = np.array([0, 140, 141, 142, 360.0])
 # Each has an area of 1 in a year of 360 days.
@@ -125,6 +126,41 @@ def test_a_run_waits_for_an_event_far_ahead():
         "unsettled",
         "its equations still change at time 1e+08",
     )
+
+
+def test_a_run_waits_for_a_trend_to_end_a_seasonal_event():
+    def rate(t, n, p):
+        return n * (0.1 * (1 - n) - 1.0 * (0.5 + t / 1000 + jnp.sin(t) < 0))
+
+    found = ensemble.measure(single(rate, 1.0))
+    assert (found["regime"], found["n_mean"]) == ("steady", pytest.approx(1, rel=1e-3))
+
+
+def test_the_top_of_a_wave_that_just_passes_a_state():
+    def rates(t, y, past, p):
+        return {"harm": jnp.maximum(jnp.sin(t) - y["tolerance"], 0), "tolerance": 0}
+
+    run = ensemble.simulate(signed(rates, {"harm": 0.0, "tolerance": np.cos(0.01)}), times=[18])
+    assert run.harm.item() == pytest.approx(6 * (np.sin(0.01) - 0.01 * np.cos(0.01)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("event", "is_examined"),
+    [
+        (lambda t, n: jnp.exp(50 * (jnp.cos(t - n) - 1)), False),
+        (lambda t, n: jax.nn.sigmoid(5 * (t % 9 - n)), False),
+        (lambda t, n: jnp.interp(t - n, DAYS, DAYS), False),
+        (lambda t, n: jnp.exp(-(((t % 9 - 4) / n) ** 2)), False),
+        (lambda t, n: jnp.sort(jnp.array([t, 3]))[0], False),
+        (lambda t, n: 1 - jnp.exp(-n * jnp.interp(t % 360, DAYS, DAYS)), True),
+        (lambda t, n: n * (1 + 0.01 * t - n) / (t + n), True),
+        (lambda t, n: n * jnp.arccos(0.4 * jnp.tan(0.4 * jnp.sin(t))), True),
+        (lambda t, n: (n * (2 + jnp.sin(t))) ** 2, True),
+    ],
+)
+def test_which_forcing_can_be_examined(event, is_examined):
+    model = single(lambda t, n, p: event(t, n), 1.0)
+    assert (forcing_of(model).why_unexamined is None) == is_examined
 
 
 def test_a_map_waits_for_an_event_too():

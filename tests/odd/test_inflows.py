@@ -60,6 +60,12 @@ def test_stages_that_supply_only_each_other_die_together_and_soon():
     assert found.solver_duration[0] < 600  # falling to the least number would take 1,750
 
 
+def test_a_release_that_is_over_supplies_nothing():
+    model = single(lambda t, n, p: 100.0 * ((t > 5) & (t < 5.01)) - n, 0.0)
+    found = ensemble.measure(model, details=True)
+    assert found["regime"] == "extinct" and found["solver_duration"] < 300
+
+
 def test_members_that_break_a_trait_run_again_without_it():
     """At the default power the loss and the gain both fade with n, so n is stepped in logs."""
     model = single(

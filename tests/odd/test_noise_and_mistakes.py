@@ -71,6 +71,30 @@ def test_a_flow_without_a_named_source_gets_a_warning():
         ensemble.simulate(model, times=[0.1])
 
 
+def faint(t, y, past, p):
+    return {"n": 0.01 * y["n"]}
+
+
+@pytest.mark.parametrize(
+    ("rate", "keywords", "message"),
+    [
+        (lambda t, n, p: jnp.where(t % 7 == 5, 20, 0) - n, {}, "with ==.*use a Pulse"),
+        (
+            lambda t, n, p: 1 - n,
+            {"extinct_below": {"n": 2}},
+            "n starts at or below.*lost at time 0",
+        ),
+        (lambda t, n, p: (t % 365 < 3) - n, {"noise": faint}, "Give the model year=365"),
+        (lambda t, n, p: (t > 300) - n, {"noise": faint}, "still change at time 300"),
+    ],
+)
+def test_a_model_that_will_not_do_what_it_seems_to_gets_a_warning(rate, keywords, message):
+    with pytest.raises(
+        AccuracyWarning, match=message
+    ):  # the tests make every such warning an error
+        ensemble.measure(single(rate, 1.0, **keywords))
+
+
 def patches(**keywords):
     def noise(t, y, past, p):
         return {name: {"weather": 0.1 * y[name], "luck": 0.1 * y[name]} for name in "ab"}

@@ -61,7 +61,7 @@ def test_a_rate_that_is_proved_to_vanish_does(x64):
 
         def work_out(state, a, t, n, model=model):
             is_zero = jnp.arange(3) == state
-            carried = Functions(model, jnp.array([a, 1, 1, 1])).stay_zero(is_zero)
+            carried = Functions(model, jnp.array([a, 1, 1, 1])).stay_zero(is_zero, t)
             found = [
                 model.rates(t, {"n": jnp.where(is_zero, x, n)}, {}, {"a": a}) for x in (0, 1e-120)
             ]

@@ -62,3 +62,10 @@ def test_a_file_with_its_own_code(cases):
 def test_half_yearly_counts_give_a_period_in_years(data):
     found = describe(read(data / "Hare Density_simple.csv")).to_dict()
     assert (found["n"], found["start"]) == (92, 1976.75) and 8.5 < found["period"] < 10
+
+
+def test_a_site_called_total_gets_a_note(tmp_path):
+    rows = [f"{year},{site},{n}" for year in (2001, 2002) for site, n in (("Fen", 3), ("Total", 3))]
+    (tmp_path / "long.csv").write_text("\n".join(["year,site,voles", *rows]))
+    notes = read(tmp_path / "long.csv").attrs["notes"]
+    assert any("'Total' under 'site'" in note for note in notes)

@@ -88,7 +88,7 @@ def test_adding_up_needs_a_column_of_times(text, content):
         text(content, add_up=True)
 
 
-def test_a_published_series_takes_no_codes(data):
+def test_a_published_series_takes_no_codes():
     with pytest.raises(InputError, match="are for files"):
         fitting.series.load("blowflies", missing=[0])
 

@@ -56,6 +56,10 @@ def _apply(code: Code, equation: Any, operands: list[Stored]) -> Sequence[Any]:
         return _FLOW[name](code, operands, equation)
     if name in WITH_CODE:
         return [WITH_CODE[name](code, *operands, **params, result=equation.outvars[0].aval)]
+    if name == "slice" and isinstance(operands[0], Table) and max(params["strides"] or [1]) == 1:
+        # Such as the first row of a long table, for which the rest need not be read.
+        starts = [code.constant(start, np.int32) for start in params["start_indices"]]
+        return [read_window(code, operands[0], starts, equation.outvars[0].aval.shape)]
     arrays = [entries(x) for x in operands]
     if name in ARRAY:
         if name not in ("broadcast_in_dim", "slice", "squeeze"):  # which copy nothing

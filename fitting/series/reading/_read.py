@@ -18,7 +18,14 @@ from ._clock import Clock, clock_of
 from ._codes import Codes, Missing, note_likely_codes
 from ._layout import find_sheet
 from ._names import listed, matching
-from ._records import added_up, note_adding_up, refuse_records, with_tally, without_totals
+from ._records import (
+    added_up,
+    note_adding_up,
+    note_totals_among_labels,
+    refuse_records,
+    with_tally,
+    without_totals,
+)
 from ._request import Request
 from ._series import key_columns, note_mixed_series, one_for_each_time
 from ._sheet import Sheet
@@ -173,6 +180,8 @@ def _block(table: Sheet, request: Request, dayfirst: bool | None, notes: list[st
         refuse_records(table, keys, clock.times)
         if not table.across:
             note_mixed_series(table, [name for name in others if name not in counts], keys, notes)
+    if not table.across:
+        note_totals_among_labels(table, keys, notes)
     return _Block(table=table, clock=clock, keys=keys)
 
 

@@ -49,6 +49,16 @@ def without_totals(table: Sheet, keys: list[str], notes: list[str]) -> Sheet:
     return table.part(list(table.columns), records)
 
 
+def note_totals_among_labels(table: Sheet, keys: list[str], notes: list[str]) -> None:
+    """In a long table, a site that is called Total becomes a series like any other."""
+    for name in keys:
+        for label in sorted(filter(TOTAL_NAME.fullmatch, set(table.columns[name]))):
+            notes.append(
+                f"The rows with {label!r} under {name!r} are read as a series of their own. If "
+                "they are totals of the others, leave that series out."
+            )
+
+
 def with_tally(table: Sheet, notes: list[str]) -> Sheet:
     """The table with a column in which each record counts as one."""
     notes.append("No column holds counts, so each record counts as one.")
