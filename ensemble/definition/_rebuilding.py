@@ -22,30 +22,35 @@ def carried_over(
     Another choice may have other states and parameters, so only the changed entries are kept.
     """
     keywords = dict(keywords)
-    for keyword, suffix, shapes in (
-        ("params", "", "param_shapes"),
-        ("initial", "_0", "state_shapes"),
-    ):
-        if keyword in keywords:
-            own, old, new = (
-                _entries(x, getattr(x, shapes), suffix) for x in (model, before, after)
-            )
-            changed = {name: value for name, value in own.items() if value != old.get(name)}
-            if lost := [name for name in changed if name in old and name not in new]:
-                raise ModelError(
-                    f"`replace` has changed {lost[0]}{suffix}, which this choice does not have. "
-                    "Call `choose` first, and `replace` after it."
-                )
-            entries = new | changed
-            keywords[keyword] = _as_arrays(
-                entries, dict(getattr(model, shapes)), getattr(after, shapes)
-            )
+    if "params" in keywords:
+        entries = _merged(_params(model), _params(before), _params(after))
+        keywords["params"] = _as_arrays(entries, model.param_shapes, after.param_shapes)
+    if "initial" in keywords:
+        entries = _merged(_starts(model), _starts(before), _starts(after))
+        keywords["initial"] = _as_arrays(entries, model.state_shapes, after.state_shapes)
     return keywords
 
 
-def _entries(model: "Model", shapes: Shapes, suffix: str) -> dict[str, Param]:
-    names = (entry for name, shape in shapes.items() for entry in entry_names(name, shape))
-    return {name: model.params[name + suffix] for name in names}
+def _params(model: "Model") -> dict[str, Param]:
+    starts = {f"{state}_0" for state in model.states}
+    return {name: param for name, param in model.params.items() if name not in starts}
+
+
+def _starts(model: "Model") -> dict[str, Param]:
+    return {state: model.params[f"{state}_0"] for state in model.states}
+
+
+def _merged(
+    own: dict[str, Param], before: dict[str, Param], after: dict[str, Param]
+) -> dict[str, Param]:
+    """The entries `after` the choice, with those of the user's `own` that differ from `before`."""
+    changed = {name: value for name, value in own.items() if value != before.get(name)}
+    if lost := [name for name in changed if name in before and name not in after]:
+        raise ModelError(
+            f"`replace` has changed {lost[0]}, which this choice does not have. "
+            "Call `choose` first, and `replace` after it."
+        )
+    return after | changed
 
 
 def _as_arrays(entries: dict[str, Param], own: Shapes, built: Shapes) -> dict[str, Any]:

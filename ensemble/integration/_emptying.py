@@ -20,7 +20,7 @@ _MOST_WATCHED = 16  # states in one step
 
 
 def watch_draining(past: Past, start: Point, cursors: Array, drained: Array) -> tuple[Array, Array]:
-    """The drained sizes for a step from `start`, and the factor by which they fade in that step.
+    """The drained sizes during a step from `start`, and after it.
 
     A state drains if its rate would still be negative with next to nothing left of it. Once it has
     stopped, the error that it holds dies away at its own rate of loss, and its drained size too.
@@ -53,4 +53,5 @@ def watch_draining(past: Past, start: Point, cursors: Array, drained: Array) -> 
     drained = jnp.where(drains, jnp.maximum(drained, jnp.maximum(y, smallest(dtype))), drained)
     per_head = (at_residue - when_empty) / residue
     fades = ~drains & (u > 0) & (per_head < 0)
-    return drained, jnp.exp(jnp.where(fades, lax.stop_gradient(past.size) * per_head, 0))
+    faded = drained * jnp.exp(jnp.where(fades, lax.stop_gradient(past.size) * per_head, 0))
+    return drained, jnp.where(drained > 0, jnp.maximum(faded, smallest(dtype)), 0)

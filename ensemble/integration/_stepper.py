@@ -13,7 +13,7 @@ from ._calendar import Calendar
 from ._control import ErrorControl, FixedStep, Resolution, Tried
 from ._crossing import first_crossing
 from ._emptying import watch_draining
-from ._equations import Equations, choose, log_floor, smallest
+from ._equations import Equations, choose, log_floor
 from ._map import iterate
 from ._methods import CLASSICAL, DORMAND_PRINCE, Field, Method, Point
 from ._noise import Noise, Path
@@ -117,13 +117,17 @@ class Stepper:
     def ending(self, position: Position) -> Ending:
         adaptive = isinstance(self._control, ErrorControl)
         step = position.memory.wish if adaptive else self.fixed_step()
-        point, conditions = position.point, position.interval.conditions
-        where = (self.time(position), point.u, point.slope, conditions, step)
-        return lax.stop_gradient(
-            Ending(
-                *where, position.lost, position.path and position.path.roughest, position.drained
-            )
+        ending = Ending(
+            time=self.time(position),
+            u=position.point.u,
+            slope=position.point.slope,
+            conditions=position.interval.conditions,
+            step=step,
+            lost=position.lost,
+            roughest=position.path.roughest if position.path else None,
+            drained=position.drained,
         )
+        return lax.stop_gradient(ending)
 
     def fixed_step(self) -> Array:
         """The longest that it takes, if its steps are fixed."""
@@ -168,8 +172,9 @@ class Stepper:
             )
             past = past._replace(slope=start.slope)
 
+        left_drained = drained
         if len(drained):
-            drained, fading = watch_draining(past, start, cursors, drained)
+            drained, left_drained = watch_draining(past, start, cursors, drained)
         allowed = control.allowed(memory, start.u, drained)
         field, bridge = _field(past, sides, alive), None
         if self.noise and isinstance(control, FixedStep):
@@ -187,12 +192,12 @@ class Stepper:
             # A wrong past escapes the estimate. It acts through the slope, and mostly at the end.
             error = jnp.maximum(error, past.error(reading, curve) / 10)
         tried = Tried(
-            phase,
-            h,
-            lands,
-            start,
-            end,
-            error,
+            phase=phase,
+            size=h,
+            lands=lands,
+            start=start,
+            end=end,
+            error=error,
             cut=jnp.bool(False),
             drained=drained,
             interval=interval,
@@ -210,14 +215,10 @@ class Stepper:
             arrival, h, end, curve, mean, onward = choose(tried.cut, part, whole)
         else:
             onward = reading.cursors
-        left_drained = drained
         if len(drained):
             overdrawn = (drained > 0) & (end.u < -self._overdraft * drained - allowed)
             u, doubt = (jnp.where(overdrawn, jnp.nan, x) for x in (tried.end.u, error))
             tried = tried._replace(end=tried.end._replace(u=u), error=doubt)
-            left_drained = jnp.where(
-                drained > 0, jnp.maximum(drained * fading, smallest(h.dtype)), 0
-            )
         accepted, lost, learnt = control.decide(memory, tried)
 
         taken = go & accepted

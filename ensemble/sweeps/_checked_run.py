@@ -155,8 +155,11 @@ class Runs:
         longest = self._step or self._times[-1] or np.inf
         table = padded_rows(self._times.astype(dtype)[None, :, None])
         return TrajectoryJob(
-            *(self._params[which], np.full(len(which), longest, dtype)),
-            *(splits * each, steps * each, len(self._times) * each),
+            params=self._params[which],
+            longest=np.full(len(which), longest, dtype),
+            splits=splits * each,
+            steps=steps * each,
+            count=len(self._times) * each,
             rows=np.broadcast_to(table, (len(which), *table.shape[1:])),
         )
 

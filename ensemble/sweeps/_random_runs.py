@@ -35,7 +35,10 @@ def random_runs(
     def jobs_at(times: np.ndarray) -> TrajectoryJob:
         table = padded_rows(times.astype(real)[None, :, None])
         return TrajectoryJob(
-            *(params, np.full(len(each), longest, real), each, 2 * MAX_STEPS * each),
+            params=params,
+            longest=np.full(len(each), longest, real),
+            splits=each,
+            steps=2 * MAX_STEPS * each,
             count=len(times) * each,
             rows=np.broadcast_to(table, (len(each), *table.shape[1:])),
             identity=identities(seed, np.arange(len(each))),

@@ -62,7 +62,8 @@ def verify(
     """
     if result.attrs.get("model") != model.name or "regime" not in result:
         raise InputError(f"The result is not a sweep of {model.name}.")
-    if json.loads(result.attrs.get("settings", "{}")).get("census") is not None or model.discrete:
+    settings = json.loads(result.attrs.get("settings", "{}"))
+    if settings.get("census") is not None or model.discrete:
         raise InputError(
             "Only the probes of equations, without noise or a census, can be verified."
         )
@@ -81,7 +82,8 @@ def verify(
     fixed = json.loads(result.params)
     varied = {name: column(label_of(model, name)) for name in model.params if name not in fixed}
     design = varied | {name: np.full(size, value) for name, value in fixed.items()}
-    plan = make_plan(as_written(model), design, None, solver=solver, max_steps=2**18)
+    step = settings.get("step")  # which may be all that keeps a brief event in sight
+    plan = make_plan(as_written(model), design, None, solver=solver, step=step, max_steps=2**18)
     values = in_memory(plan, Workers())[1]
     second = np.column_stack([values[name] for name in names])
     codes = [Regime[word.upper()] for word in column("regime")]
