@@ -88,8 +88,7 @@ class Comparison:
             levels = jnp.stack([jnp.stack(x[:2]) for x in (before, long_before)])
             settled, duration = closing | (most <= creep) | within_noise, match.duration
             if self._forcing_period is not None:
-                added = cycle_length(self._cycles.before(lag - 1), self.newest)
-                duration += jnp.where(known, added, 0)
+                duration += jnp.where(known, cycle_length(before, self.newest), 0)
                 settled &= (duration > 0.99 * self._forcing_period) | (lag == MAX_REPEAT)
             return lag + 1, Match(
                 jnp.where(known & settled, lag, match.lag),
