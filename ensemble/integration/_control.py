@@ -13,7 +13,7 @@ from ._noise import levels_below
 
 _SAFETY = 0.85  # the share of the ideal step that is tried
 _FULL_MOTION = 0.1  # a state that moves less in a step is allowed less error
-_FILLING_STEP = 1e-3  # see `ErrorControl._filling_step`
+_FILLING_STEP = 1e-3  # see `ErrorControl._while_filling`
 
 
 class Resolution(NamedTuple):
@@ -158,7 +158,7 @@ class ErrorControl:
 
     def decide(self, memory: Memory, tried: Tried) -> Decision:
         logged = self._equations.logged
-        phase, h, _, start, end, error, _, drained, interval = lax.stop_gradient(tried)
+        phase, h, _, start, end, error, _, drained, _ = lax.stop_gradient(tried)
         reach, change = jnp.maximum(jnp.abs(start.u), jnp.abs(end.u)), jnp.abs(end.u - start.u)
         size = self._size(memory, reach, drained)
         # At a corner in the equations the steps must shrink, and their motion with them.
@@ -171,10 +171,14 @@ class ErrorControl:
         # Plain growth is exact in logs at any step, but its mean is not.
         present = logged & (end.u > log_floor(h.dtype))
         growth = jnp.where(present, change / 30, 0).max() ** 5 / self._tolerance
-        excesses = error / allowed
-        if (fills := self._equations.positive & ~logged).any():
-            most = (_SAFETY * h / self._filling_step(interval, phase)) ** self._order
-            excesses = jnp.where(fills & memory.filling & (excesses > most), most, excesses)
+        excesses, filling = error / allowed, memory.filling & (reach < size)
+        if (self._equations.positive & ~logged).any():
+            as_usual = (excesses, filling)
+            excesses, filling = lax.cond(
+                memory.filling.any(),
+                lambda: self._while_filling(memory, tried, *as_usual),
+                lambda: as_usual,
+            )
         excess = jnp.maximum(excesses.max(), growth)
 
         cornered = h <= 2 * self._shortest(phase)
@@ -191,12 +195,7 @@ class ErrorControl:
         # A step that a break cut short says little about the next.
         wish = jnp.where(accepted & tried.lands, jnp.maximum(wish, memory.wish), wish)
         largest = jnp.maximum(memory.largest, jnp.abs(end.y))
-        # A slight fall in a short step may be no more than the rounding of its inflow.
-        has_fallen = (end.u < largest / 2) | (
-            (end.u < start.u) & (4 * h * self._splits > self._step)
-        )
-        still_filling = jnp.where(fills, ~has_fallen, reach < size)
-        filling = (end.u == 0) | (memory.filling & still_filling)
+        filling |= end.u == 0
         learnt = choose(
             accepted, Memory(wish, ideal, motion, largest, filling), memory._replace(wish=wish)
         )
@@ -212,15 +211,26 @@ class ErrorControl:
         floor = jnp.maximum(floor, seed) + smallest(reach.dtype)
         return jnp.where(equations.logged, 1, jnp.maximum(reach, floor))
 
-    def _filling_step(self, interval: Interval, phase: Array) -> Array:
-        """The shortest step that a population may ask for while it fills from 0.
+    def _while_filling(
+        self, memory: Memory, tried: Tried, excesses: Array, filling: Array
+    ) -> tuple[Array, Array]:
+        """The states' `excesses` of error and whether each is `filling`, set right for populations.
 
-        No step is short enough to give its first trace to its own digits. This one is a small share
-        of a usual step, of the interval and of the time so far, and it shrinks in a finer run.
+        No step is short enough to give a population's first trace to its own digits. So while it
+        fills from 0, it may not ask for less than a small share of a usual step, of the interval
+        and of the time so far. That share shrinks in a finer run.
         """
-        so_far = jnp.maximum(self._calendar.time(interval.year, phase), self._eps**0.5 * self._step)
+        tried, fills = lax.stop_gradient(tried), self._equations.positive & ~self._equations.logged
+        interval, h, before, after = tried.interval, tried.size, tried.start.u, tried.end.u
+        so_far = lax.stop_gradient(self._calendar.time(interval.year, tried.phase))
+        so_far = jnp.maximum(so_far, self._eps**0.5 * self._step)
         scale = jnp.minimum(jnp.minimum(self._step, so_far), interval.end - interval.start)
-        return lax.stop_gradient(_FILLING_STEP * scale / self._splits**2)
+        most = (_SAFETY * h * self._splits**2 / (_FILLING_STEP * scale)) ** self._order
+        excesses = jnp.where(fills & memory.filling & (excesses > most), most, excesses)
+        # A slight fall in a short step may be no more than the rounding of its inflow.
+        is_long = 4 * h * self._splits > self._step
+        has_fallen = (after < memory.largest / 2) | ((after < before) & is_long)
+        return excesses, jnp.where(fills, memory.filling & ~has_fallen, filling)
 
     def _seed(self, memory: Memory) -> Array:
         """A size that is next to nothing beside the largest state's."""

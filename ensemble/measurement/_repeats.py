@@ -125,10 +125,10 @@ class Comparison:
             cycle, before = self._cycles.before(lag - 1), self._cycles.before(lag)
             change = jnp.abs(self._change(self.newest, before))
             same = _divides(lag, match.lag) & (change.max(axis=0) <= rules.same + 4 * self._noise)
-            if forcing_period is not None:  # an orbit that is locked to it must fit into it
-                part = orbit + cycle_length(cycle, self.newest)
-                fits = (part > 0.99 * forcing_period) | _is_whole(forcing_period / part)
-                same &= fits | ~_is_whole(match.duration / forcing_period)
+            if forcing_period is not None:
+                same &= self._fits_the_forcing(
+                    orbit + cycle_length(cycle, self.newest), match, same
+                )
             repeat = jnp.where(same, jnp.minimum(repeat, lag), repeat)
             whole = known(lag) & _divides(repeat, lag)
             # Cycles from before a disturbance may be alike too, but are no part of the settled run.
@@ -166,6 +166,16 @@ class Comparison:
             )
             current &= undisturbed | (repeats.orbit > 0.99 * forcing_period)
         return repeats._replace(repeat=jnp.where(found & main & current, repeats.repeat, 0))
+
+    def _fits_the_forcing(self, orbit: Array, match: Match, wanted: Array) -> Array:
+        """An orbit that is locked to the forcing must fit a whole number of times into it."""
+        period = jnp.asarray(self._forcing_period)
+        is_long = orbit > 0.99 * period
+
+        def fits() -> Array:
+            return is_long | _is_whole(period / orbit) | ~_is_whole(match.duration / period)
+
+        return lax.cond((wanted & ~is_long).any(), fits, lambda: is_long)
 
     def _change(self, cycle: Cycle, before: Cycle) -> Array:
         """In the peak, the trough and the length, each in its own unit."""
