@@ -7,12 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 import ensemble
-from benchmarks.sweeps import ROUNDS, timed
+from benchmarks.sweeps import timed
 from benchmarks.workloads import WORKLOADS
 from ensemble.sweeps import probe_gradients
 
 _MEMBERS = {"A": 4096, "B": 32_768, "C": 64}
 _STARTS = 32
+_ROUNDS = 8  # the best counts. The first compiles, and the machine's speed wanders by a tenth.
 
 
 def _gradients() -> Callable[[], object]:
@@ -32,11 +33,8 @@ def main() -> None:
         for name, load in WORKLOADS.items()
     }
     work["D"] = _gradients()
-    # The first round compiles, and is never the best.
     print(
-        json.dumps(
-            {name: min(timed(run)[0] for _ in range(ROUNDS + 1)) for name, run in work.items()}
-        )
+        json.dumps({name: min(timed(run)[0] for _ in range(_ROUNDS)) for name, run in work.items()})
     )
 
 
