@@ -26,14 +26,15 @@ test-lowest: $(VENV)-lowest/with-pins
 		tests/commands/test_commands.py tests/sweeps/test_store_format.py \
 		tests/series tests/sensitivity
 
-# The kernel's rules, the draws and the demo with the newest JAX, which needs a newer Python.
+# The kernel's rules, the draws, forcing and the demo with the newest JAX, on a newer Python.
 test-newest: $(VENV)-newest/with-tests
 	$(VENV)-newest/bin/pip install --quiet --disable-pip-version-check --upgrade jax jaxlib
 	$(VENV)-newest/bin/python -c 'import jax; print("JAX", jax.__version__)'
 	$(VENV)-newest/bin/pytest -n auto --maxprocesses 4 --dist loadfile \
 		tests/commands/test_commands.py::test_demo tests/backends/test_rules.py \
 		tests/backends/test_random_programs.py tests/backends/test_forks.py \
-		tests/noise/test_draws.py tests/noise/test_jax_draws.py
+		tests/noise/test_draws.py tests/noise/test_jax_draws.py \
+		tests/odd/test_forcing.py::test_a_brief_cull_in_each_year
 
 test-gpu: $(VENV)/with-dev $(VENV)/with-cuda
 	$(BIN)/pytest --gpu tests/backends/test_gpu.py

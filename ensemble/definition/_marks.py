@@ -87,7 +87,8 @@ def find_marks(program: Program) -> Marks:
             why_unexamined = f"it passes the time, or a function of it, to `{operation.name}`"
         else:
             marks += _marks_of(operation, given)
-            has_instant |= operation.name == "eq" and max(given) is Course.LINEAR
+            if operation.name == "eq" and result not in program.inside_jax:
+                has_instant |= max(given) is Course.LINEAR
         courses.update(dict.fromkeys(operation.outputs, _course_of(operation, given)))
     for search in program.searches:
         is_timed = search.place in courses and not program.reads_states(search.place)

@@ -76,7 +76,7 @@ class Program:
         self.searches: list[Search] = []
         self.interpolated: dict[int, list[int]] = {}  # what each `jnp.interp` lies between
         self._lookups: list[Lookup] = []
-        self._unseen: set[int] = set()  # values that JAX's own functions work out
+        self.inside_jax: set[int] = set()  # values that JAX's own functions work out
         self.outputs = self._inline(self._traced, list(range(count)))
         self._drop_unused()
         self.cancellations: dict[int, Cancellation] = find_cancellations(
@@ -201,7 +201,7 @@ class Program:
             if op.name in _SWITCHES
             and op.takes_reals
             and self._reads(op) & set(jax.tree.leaves(inputs))
-            and op.outputs[0] not in self._unseen
+            and op.outputs[0] not in self.inside_jax
         }
 
     def compared(self, switches: Collection[int]) -> "Program":
@@ -284,7 +284,7 @@ class Program:
                 first, name = len(self.sources), equation.params.get("name")
                 writes = self._inline(equation.params["jaxpr"], reads)
                 if name in _OWN_COMPARISONS:
-                    self._unseen.update(range(first, len(self.sources)))
+                    self.inside_jax.update(range(first, len(self.sources)))
                 if name == "_interp" and len(reads) == 3:  # with more, the user has chosen the ends
                     self._lookups.append(Lookup(reads[0], reads[1], 0, writes[0]))
                 if name == "_interp":

@@ -53,7 +53,7 @@ def test_an_epidemic_keeps_its_total_and_a_flow_has_its_variance():
     model = Model(rates, initial={"S": 290, "I": 10, "R": 0}, noise=noise)
     run = ensemble.simulate(model, until=8, every=0.37, replicates=300)
     np.testing.assert_allclose(run.S + run.I + run.R, 300, rtol=1e-6)
-    assert run.to_array().min() >= 0
+    assert run.to_dataarray().min() >= 0
     # With nobody to infect, each of the sick is cured by time t with the chance 1 - exp(-t).
     cured = ensemble.simulate(model, {"S_0": 0, "I_0": 400, "R_0": 50}, times=[1], replicates=4000)
     chance = 1 - np.exp(-1)
