@@ -20,6 +20,7 @@ from ._stage import STAGE, follow
 from ._totals import clock
 
 _VISITS = 10  # of each output's turning points, in a stage
+_CORNER_VISITS = 3  # more where corners are searched too, or many stages would end early
 _SPANS = 16  # verdicts, before the span between two doubles
 _SLOW = 24  # stages, after which a drift is worth skipping along
 
@@ -91,7 +92,8 @@ class Measurement:
             self.model, self.solver, job.params, state.resolution, in_phase=self.single_run
         )
         rules = criteria(job.params.dtype, self.solver, single_run=self.single_run)
-        visits = STAGE + 1 if self.model.discrete else _VISITS
+        visits = _VISITS + _CORNER_VISITS if stepper.equations.has_corners else _VISITS
+        visits = STAGE + 1 if self.model.discrete else visits
         run = follow(stepper, state.run, STAGE, visits, job.until, ~done)
         stages = state.stages + ~done
         due = (stages & (state.span - 1) == 0) & ~done

@@ -92,7 +92,9 @@ def judge(
         error[states].max(),
     )
 
-    comparison = Comparison(record, positive, rules.noise * relative, rules, forcing_period)
+    # With two events a year, cycles that are alike in a row are alike throughout.
+    uneven = kinds.forced or bool(model.derived) or len(model.seasons) + len(model.pulses) > 2
+    comparison = Comparison(record, positive, rules.noise * relative, rules, forcing_period, uneven)
     match = comparison.match(swinging & (ready | last))
     unmatched = swinging & ~match.found & ~kinds.totals
     waited = record.cycles.peaks[states].max() >= jnp.where(last, 24, rules.patience)

@@ -23,7 +23,7 @@ class Match(NamedTuple):
     stuck: Array  # not getting any closer at the longest
     highest: Array  # (peak or trough, output): the bounds of the cycles that were looked at
     lowest: Array
-    duration: Array  # of the cycles in the longest lag that was tried
+    duration: Array | None  # of the cycles in the longest lag tried, if events are `uneven`
 
     @property
     def found(self) -> Array:
@@ -40,8 +40,9 @@ class Repeats(NamedTuple):
 class Comparison:
     """The newest cycle beside those before it.
 
-    Steps fall at other phases in each cycle, so even settled cycles differ by some `noise`. Under
-    forcing, a few cycles may be alike by chance, so the comparison spans the `forcing_period`.
+    Steps fall at other phases in each cycle, so even settled cycles differ by some `noise`. Where
+    the forcing's events may be `uneven`ly spaced, a few cycles in a row may be alike by chance, so
+    the comparison spans the `forcing_period`.
     """
 
     def __init__(
@@ -51,8 +52,9 @@ class Comparison:
         noise: Array,
         rules: Criteria,
         forcing_period: Array | None,
+        uneven: bool,
     ) -> None:
-        self._forcing_period = forcing_period
+        self._forcing_period, self._uneven = forcing_period, uneven and forcing_period is not None
         self._record, self._cycles, self._rules = record, record.cycles, rules
         self.newest = newest = record.cycles.before(0)
         height = jnp.where(newest.peak > newest.trough, newest.peak - newest.trough, 1)
@@ -87,7 +89,7 @@ class Comparison:
             most, known = jnp.maximum(newer, older), searching(lag, match)
             levels = jnp.stack([jnp.stack(x[:2]) for x in (before, long_before)])
             settled, duration = closing | (most <= creep) | within_noise, match.duration
-            if self._forcing_period is not None:
+            if duration is not None and self._forcing_period is not None:
                 duration += jnp.where(known, cycle_length(before, self.newest), 0)
                 settled &= (duration > 0.99 * self._forcing_period) | (lag == MAX_REPEAT)
             return lag + 1, Match(
@@ -108,7 +110,7 @@ class Comparison:
             count < 0,
             levels,
             levels,
-            jnp.zeros_like(self.unit),
+            jnp.zeros_like(self.unit) if self._uneven else None,
         )
         return lax.while_loop(lambda x: searching(*x).any(), try_lag, (jnp.int32(1), none))[1]
 
@@ -125,7 +127,7 @@ class Comparison:
             cycle, before = self._cycles.before(lag - 1), self._cycles.before(lag)
             change = jnp.abs(self._change(self.newest, before))
             same = _divides(lag, match.lag) & (change.max(axis=0) <= rules.same + 4 * self._noise)
-            if forcing_period is not None:
+            if self._uneven:
                 same &= self._fits_the_forcing(
                     orbit + cycle_length(cycle, self.newest), match, same
                 )
@@ -169,11 +171,11 @@ class Comparison:
 
     def _fits_the_forcing(self, orbit: Array, match: Match, wanted: Array) -> Array:
         """An orbit that is locked to the forcing must fit a whole number of times into it."""
-        period = jnp.asarray(self._forcing_period)
+        period, duration = jnp.asarray(self._forcing_period), jnp.asarray(match.duration)
         is_long = orbit > 0.99 * period
 
         def fits() -> Array:
-            return is_long | _is_whole(period / orbit) | ~_is_whole(match.duration / period)
+            return is_long | _is_whole(period / orbit) | ~_is_whole(duration / period)
 
         return lax.cond((wanted & ~is_long).any(), fits, lambda: is_long)
 
